@@ -1,0 +1,71 @@
+"""What the sections have in common: strictness, paths, hosts, topics and secrets."""
+
+import ipaddress
+import os
+import re
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, ValidationInfo
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        hide_input_in_errors=True,
+        defer_build=True,
+    )
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    """A relative path starts at the configuration file, wherever the command is run."""
+    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+
+
+def _host(text: str) -> str:
+    host = text.strip()
+    try:
+        return str(ipaddress.ip_address(host.strip("[]")))
+    except ValueError:
+        if re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", host):
+            return host
+    raise ValueError(
+        'must be a bare name or address such as "192.168.1.20", with no scheme, port or path'
+    )
+
+
+def _topic(text: str) -> str:
+    topic = text.strip()
+    if not topic or re.search(r"[#+\x00-\x1f]", topic):
+        raise ValueError('must be an MQTT topic without the wildcards # and +, such as "home/pv"')
+    return topic
+
+
+ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+Host = Annotated[str, AfterValidator(_host)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+Topic = Annotated[str, AfterValidator(_topic)]
+
+
+def read_secret(
+    key: str, literal: SecretStr | None, file: Path | None, variable: str | None
+) -> SecretStr | None:
+    """The secret given as `KEY`, `KEY_file` or `KEY_env`. Raises ValueError."""
+    if sum(source is not None for source in (literal, file, variable)) > 1:
+        raise ValueError(f"give only one of {key}, {key}_file and {key}_env")
+    if file is not None:
+        try:
+            return SecretStr(file.read_text(encoding="utf-8-sig").rstrip("\r\n"))
+        except OSError as error:
+            raise ValueError(
+                f"cannot read {key}_file {file}: {error.strerror}; check its path and permissions"
+            ) from None
+        except UnicodeError:
+            raise ValueError(f"{key}_file {file} is not UTF-8; save it as UTF-8") from None
+    if variable is not None:
+        if variable not in os.environ:
+            raise ValueError(f"{key}_env names the variable {variable}, which is not set; set it")
+        return SecretStr(os.environ[variable])
+    return literal

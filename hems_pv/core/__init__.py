@@ -1,0 +1,1 @@
+"""The shared vocabulary: slot grid, series and forecast types, solar geometry."""

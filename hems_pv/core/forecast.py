@@ -1,0 +1,52 @@
+"""The one forecast that every output is a view of."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal, TypeAlias
+
+from hems_pv.core.series import Floats, Span
+
+Basis: TypeAlias = Literal["weather", "cached-weather", "history"]
+
+# Today and three more: evcc shows three days and Predbat reads four.
+HORIZON_DAYS = 4
+
+# The columns of `History.forecasts` that hold the published day-ahead forecast itself.
+PUBLISHED = "published"
+PUBLISHED_P10 = "published_p10"
+PUBLISHED_P90 = "published_p90"
+
+
+@dataclass(frozen=True)
+class DayForecast:
+    """`energy_wh` is the sum of the day's slots; the band is learned from daily errors."""
+
+    date: date
+    energy_wh: float
+    p10_wh: float
+    p90_wh: float
+
+
+@dataclass(frozen=True)
+class Forecast(Span):
+    """Whole local days from today's midnight on, nights included, with no NaN."""
+
+    issued_at: int
+    basis: Basis
+    power_w: Floats
+    p10_w: Floats
+    p90_w: Floats
+    days: tuple[DayForecast, ...]
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """A plugin's forecast over the same span as the forecast it joins, NaN where it has none.
+
+    `role` says what it feeds: the day-ahead forecast from weather, the one from history
+    alone, or the correction of the coming hour.
+    """
+
+    name: str
+    role: Literal["weather", "history", "intraday"]
+    power_w: Floats

@@ -1,0 +1,22 @@
+"""Keeps the log short: one line when something fails, and one when it recovers."""
+
+import logging
+
+
+class Outage:
+    """The failure state of one part. `cause` is None while the part works."""
+
+    def __init__(self, log: logging.Logger, subject: str) -> None:
+        self._log = log
+        self._subject = subject
+        self.cause: str | None = None
+
+    def failed(self, cause: str) -> None:
+        if self.cause is None:
+            self._log.warning("%s failed: %s", self._subject, cause)
+        self.cause = cause
+
+    def recovered(self) -> None:
+        if self.cause is not None:
+            self._log.info("%s recovered", self._subject)
+        self.cause = None

@@ -1,0 +1,1 @@
+"""Wiring and jobs. The only package that knows the clock."""

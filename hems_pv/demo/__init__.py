@@ -1,0 +1,1 @@
+"""A simulated roof, inverter and weather service."""

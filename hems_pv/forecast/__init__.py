@@ -1,0 +1,1 @@
+"""The models, bands, intraday correction and backtest: numpy only, no I/O, no clock."""

@@ -1,0 +1,1 @@
+"""The ring buffer, and the files that go in and out of it."""

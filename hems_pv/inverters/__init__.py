@@ -1,0 +1,1 @@
+"""Reads PV power from devices and averages it into slots."""

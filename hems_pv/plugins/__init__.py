@@ -1,0 +1,1 @@
+"""The heavier learners, imported only when enabled."""

@@ -1,0 +1,1 @@
+"""Weather providers, all giving the same columns."""

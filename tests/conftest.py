@@ -1,0 +1,49 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from hems_pv.demo.broker import Subscriber, find_mosquitto, mosquitto
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The reference data beside the checkout, which belongs to others."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not (folder / "sites").is_dir():
+        pytest.skip("the reference data in ../shared is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def mosquitto_program():
+    return find_mosquitto() or pytest.skip("Mosquitto is not installed")
+
+
+@pytest.fixture
+def broker(mosquitto_program, tmp_path):
+    server = mosquitto(mosquitto_program, tmp_path)
+    server.start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def subscriber(broker):
+    listener = Subscriber(broker.port)
+    yield listener
+    listener.close()
