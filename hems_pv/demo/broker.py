@@ -93,7 +93,7 @@ class Subscriber:
 
     def _keep(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         with self._changed:
-            self.latest[message.topic] = message.payload
+            self.latest[message.topic] = bytes(message.payload)
             self._changed.notify_all()
 
     def wait(self, topic: str, accept: Callable[[bytes], object] = bool) -> bytes:
