@@ -1,0 +1,82 @@
+"""Reads text as people save it: with byte-order marks, in UTF-16, or in a Windows code page."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, TextIO
+
+from hems_pv.core.errors import InputError
+
+MAX_TEXT_BYTES = 64 * 2**20
+_BLOCK_BYTES = 2**18
+_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"cannot read {path}: {error.strerror or error}; check its path and permissions"
+    )
+
+
+def check_size(path: Path, size: int, limit: int, what: str = "is") -> None:
+    if size > limit:
+        raise InputError(
+            f"{path} {what} {size / 2**20:,.0f} MiB, and the limit is {limit / 2**20:,.0f} MiB; "
+            "split it into shorter periods, or leave out columns"
+        )
+
+
+def _is_utf8(file: BinaryIO) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        while block := file.read(_BLOCK_BYTES):
+            decoder.decode(block)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(4096)
+        for mark, name in _MARKS:
+            if head.startswith(mark):
+                return name
+        # UTF-16 without a mark: every other byte of its Latin letters and digits is zero.
+        even, odd = head[0::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head.rstrip(b"\0"))) > len(head) / 100:
+            raise InputError(f"{path} is not a text file; save it as text in UTF-8")
+        file.seek(0)
+        if _is_utf8(file):
+            return "utf-8-sig"
+    # Code pages agree on digits and separators, so a wrong guess only garbles names. Only in
+    # Cyrillic do whole words consist of the upper bytes that are accented letters elsewhere.
+    return "cp1251" if re.search(rb"[\xc0-\xff][\xe0-\xff]{4}", head) else "cp1252"
+
+
+@contextmanager
+def open_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> Iterator[TextIO]:
+    """The decoded file, with every kind of line ending as a line feed. Raises InputError."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a regular file; give the path of a saved file")
+        check_size(path, path.stat().st_size, max_bytes)
+        with path.open(encoding=_encoding(path), errors="replace") as file:
+            yield file
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """All of `open_text`, less repeated marks and the end-of-file byte of DOS."""
+    with open_text(path, max_bytes) as file:
+        return file.read().lstrip("\ufeff").rstrip("\x1a\0")
