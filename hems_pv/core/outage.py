@@ -16,7 +16,7 @@ class Outage:
             self._log.warning("%s failed: %s", self._subject, cause)
         self.cause = cause
 
-    def recovered(self) -> None:
+    def recovered(self, how: str = "") -> None:
         if self.cause is not None:
-            self._log.info("%s recovered", self._subject)
+            self._log.info("%s recovered%s", self._subject, how and f": {how}")
         self.cause = None

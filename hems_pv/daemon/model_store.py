@@ -1,0 +1,89 @@
+"""Trains the default model on the ring buffer, and keeps it on disk between runs."""
+
+import logging
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hems_pv.config import Config
+from hems_pv.core.errors import StorageError
+from hems_pv.core.files import load_arrays, save_arrays, set_aside
+from hems_pv.core.series import Span
+from hems_pv.core.site import DAY_S
+from hems_pv.forecast.engine import Forecaster
+from hems_pv.history.ring import RingBuffer
+
+log = logging.getLogger(__name__)
+
+_FILE_NAME = "model.npz"
+_STAMP = "trained_until_and_revision"
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A model, with the end and the revision of the history that it learned from."""
+
+    forecaster: Forecaster
+    until: int
+    revision: int
+
+
+def model_path(config: Config) -> Path:
+    return config.storage.directory / _FILE_NAME
+
+
+def training_span(config: Config, first_measured: int | None, end: int) -> Span:
+    """From the start of the first measured day, as far as the capacity reaches."""
+    site = config.site.to_site()
+    oldest = end - config.storage.capacity_days * DAY_S
+    first = end if first_measured is None else min(max(first_measured, oldest), end)
+    return Span(site.day_start(site.days(first, first + site.slot_s)[0]), end, site.slot_s)
+
+
+def save(config: Config, model: Trained) -> None:
+    """Raises StorageError."""
+    stamp = np.array([model.until, model.revision], dtype=np.int64)
+    path = model_path(config)
+    try:
+        save_arrays(path, {**model.forecaster.state(), _STAMP: stamp})
+    except OSError as error:
+        raise StorageError(
+            f"cannot write {path}: {error.strerror}; check the disk's space and permissions"
+        ) from error
+
+
+def load(config: Config) -> Trained | None:
+    """The stored model, or None if it has to be rebuilt from the history."""
+    path = model_path(config)
+    try:
+        arrays = load_arrays(path)
+    except OSError:
+        return None
+    except ValueError:
+        with suppress(OSError):
+            path = set_aside(path)
+        log.warning("The model file is damaged and is kept as %s; retraining", path)
+        return None
+    forecaster = Forecaster(config.site.to_site())
+    try:
+        until, revision = arrays.pop(_STAMP).tolist()
+        forecaster.restore(arrays)
+    except (KeyError, ValueError):  # from another version, or for other settings
+        return None
+    return Trained(forecaster, until, revision)
+
+
+def retrain(config: Config, ring: RingBuffer, now: float) -> Trained:
+    """Train on all before today and save the result. Raises StorageError."""
+    site = config.site.to_site()
+    revision, extent = ring.revision, ring.extent()
+    span = training_span(
+        config, extent.start if extent else None, site.day_start(site.local_date(now))
+    )
+    forecaster = Forecaster(site)
+    forecaster.train(ring.read(span.start, span.end))
+    model = Trained(forecaster, span.end, revision)
+    save(config, model)
+    return model
