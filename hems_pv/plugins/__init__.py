@@ -1,1 +1,1 @@
-"""The heavier learners, imported only when enabled."""
+"""The heavier learners, imported only when enabled. Only `api` is public."""

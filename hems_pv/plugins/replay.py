@@ -1,0 +1,54 @@
+"""A plugin as the backtest sees it: in this process, with its state in memory."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+
+from hems_pv.core.outage import Outage
+from hems_pv.core.series import Floats, History, Span, Table
+from hems_pv.plugins.api import NotEnoughData
+from hems_pv.plugins.runner import PluginError, Runner, Trained
+
+_log = logging.getLogger(__name__)
+
+
+class Replay:
+    """As in the daemon, a plugin that fails is reported and gives NaN."""
+
+    def __init__(self, name: str, runner: Runner) -> None:
+        self.name = name
+        self.role = runner.kind.role
+        self._runner = runner
+        self._trained: Trained | None = None
+        self._outage = Outage(_log, f"Plugin {name}")
+
+    def train(self, history: History) -> None:
+        self._trained = None
+        try:
+            self._trained = self._runner.train(history)
+        except NotEnoughData as reason:
+            _log.info("Plugin %s is waiting: %s", self.name, reason)
+        except PluginError as error:
+            self._outage.failed(str(error))
+
+    def contribute(self, recent: History, weather: Table | None, span: Span) -> Floats:
+        if self.role == "intraday":
+            return np.full(len(span), np.nan)
+        return self._attempt(
+            lambda trained: self._runner.day_ahead(trained, recent, weather, span), len(span)
+        )
+
+    def ahead(self, recent: History, first: int) -> Floats:
+        shape = (recent.end - first) // recent.slot_s + 1, self._runner.leads
+        return self._attempt(lambda trained: self._runner.ahead(trained, recent, first), *shape)
+
+    def _attempt(self, predict: Callable[[Trained], Floats], *shape: int) -> Floats:
+        if self._trained is not None:
+            try:
+                return predict(self._trained)
+            except NotEnoughData as reason:
+                _log.info("Plugin %s is waiting: %s", self.name, reason)
+            except PluginError as error:
+                self._outage.failed(str(error))
+        return np.full(shape, np.nan)
