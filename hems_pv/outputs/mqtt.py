@@ -1,0 +1,221 @@
+"""Keeps the broker's retained topics up to date, through any outage.
+
+Nothing is queued. The daemon leaves its latest snapshot here, and a thread sends what differs
+from the last one as soon as the broker has acknowledged that.
+"""
+
+import contextlib
+import logging
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+from hems_pv.config import Config
+from hems_pv.core.errors import HemsPvError
+from hems_pv.core.outage import Outage
+from hems_pv.core.site import Site
+from hems_pv.core.status import PartHealth, Snapshot
+from hems_pv.outputs import discovery
+from hems_pv.outputs.mqtt_client import make_client
+from hems_pv.outputs.mqtt_connection import KEEPALIVE_S, Connection, connect
+from hems_pv.outputs.retained import (
+    OFFLINE,
+    ONLINE,
+    REFRESH_S,
+    WITHDRAWN,
+    RetainedTopics,
+    status_topic,
+)
+
+log = logging.getLogger(__name__)
+
+Handler: TypeAlias = Callable[[bytes, bool], None]
+
+FIRST_RETRY_S = 0.5
+LAST_RETRY_S = 30.0
+BIRTH_INTERVAL_S = 5.0  # a flood of birth messages must not become a flood of forecasts
+_GOODBYE_S = 2.0
+# After this many brief connections in a row, one counts as a recovery only once it has lasted.
+_FLAPS = 3
+_LASTING_S = 120
+
+
+class MqttOutput:
+    """Raises InputError if the password or a certificate cannot be read."""
+
+    def __init__(self, config: Config, site: Site, subscriptions: Mapping[str, Handler]) -> None:
+        self._config = config.mqtt
+        self._client_id = discovery.device_id(config.mqtt.topic)
+        make_client(self._config, self._client_id)
+        self._handlers = dict(subscriptions)
+        self._broken_handlers: set[str] = set()
+        self._outage = Outage(log, f"MQTT broker {config.mqtt.host}:{config.mqtt.port}")
+        self._thread: threading.Thread | None = None
+        self._progress = threading.Condition()
+        self._latest: Snapshot | None = None
+        self._delivered: Snapshot | None = None
+        self._stopping = False
+        self._retry_now = threading.Event()
+        self._wake_writer: socket.socket | None = None
+        # The thread's own:
+        self._birth_seen = False
+        self._device_left_over = False
+        self._brief_connections = 0
+
+    def start(self) -> None:
+        wake, self._wake_writer = socket.socketpair()
+        wake.setblocking(False)
+        self._wake_writer.setblocking(False)
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, args=(wake,), name="mqtt", daemon=True)
+        self._thread.start()
+
+    def publish(self, snapshot: Snapshot) -> None:
+        self._latest = snapshot
+        self._wake()
+
+    def wait_sent(self, timeout_s: float) -> bool:
+        """Whether the broker has the latest snapshot. Cuts a pause between attempts short."""
+        self._retry_now.set()
+        self._wake()
+        with self._progress:
+            return self._progress.wait_for(
+                lambda: self._latest is not None and self._delivered is self._latest, timeout_s
+            )
+
+    def stop(self) -> None:
+        if self._thread is None or self._wake_writer is None:
+            return
+        self._stopping = True
+        self._retry_now.set()
+        self._wake()
+        self._thread.join(_GOODBYE_S + 1)  # it may be stuck in a name look-up
+        self._wake_writer.close()
+        self._thread = self._wake_writer = None
+
+    def _wake(self) -> None:
+        if self._wake_writer is not None:
+            with contextlib.suppress(OSError):  # a full buffer wakes the thread just as well
+                self._wake_writer.send(b"!")
+
+    def _now(self) -> int:
+        return 0 if self._latest is None else self._latest.now
+
+    def _set_delivered(self, snapshot: Snapshot | None) -> None:
+        with self._progress:
+            self._delivered = snapshot
+            self._progress.notify_all()
+
+    def _run(self, wake: socket.socket) -> None:
+        pause_s = FIRST_RETRY_S
+        with wake:
+            while not self._stopping:
+                connected_at = None
+                try:
+                    will = (status_topic(self._config), OFFLINE)
+                    with contextlib.closing(connect(self._config, self._client_id, will)) as link:
+                        connected_at = self._now()
+                        self._serve(link, wake, connected_at)
+                except HemsPvError as error:
+                    self._outage.failed(self._with_hint(str(error)))
+                except Exception as error:  # whatever it is, publishing must go on
+                    self._outage.failed(f"unexpected {error!r}")
+                self._set_delivered(None)
+                if connected_at is not None:
+                    lasted = abs(self._now() - connected_at) >= _LASTING_S
+                    self._brief_connections = 0 if lasted else self._brief_connections + 1
+                    if self._brief_connections < _FLAPS:
+                        pause_s = FIRST_RETRY_S
+                if not self._stopping:
+                    self._retry_now.wait(pause_s)
+                    self._retry_now.clear()
+                pause_s = min(2 * pause_s, LAST_RETRY_S)
+
+    def _with_hint(self, cause: str) -> str:
+        if self._brief_connections < _FLAPS - 1:
+            return cause
+        return f"{cause}, again and again; does a second hems-pv use the same mqtt.topic?"
+
+    def _serve(self, link: Connection, wake: socket.socket, connected_at: int) -> None:
+        """Publish until told to stop. Raises BrokerError."""
+        config = self._config
+        own = discovery.birth_topic(config) if config.discovery else discovery.config_topic(config)
+        link.on_message = lambda *message: self._receive(own, *message)
+        link.subscribe({own, *self._handlers})
+        retained = RetainedTopics(config)
+        sent: Snapshot | None = None
+        resend_after = 0.0
+        while not self._stopping:
+            birth_in_s = resend_after - time.monotonic()
+            if link.settled:
+                if sent is not None:
+                    self._report(link, sent, connected_at)
+                if self._birth_seen and birth_in_s <= 0:
+                    self._birth_seen, resend_after = False, time.monotonic() + BIRTH_INTERVAL_S
+                    retained.forget()
+                    sent = None
+                if self._device_left_over:
+                    self._device_left_over = False
+                    link.retain(own, WITHDRAWN)
+                if (latest := self._latest) is not None and latest is not sent:
+                    if link.refused and sent and sent.now // REFRESH_S != latest.now // REFRESH_S:
+                        retained.forget()  # the broker's access rules may have been put right
+                    for topic, payload in retained.update(latest).items():
+                        link.retain(topic, payload)
+                    sent = latest
+                    continue
+            held_back = self._birth_seen and birth_in_s > 0
+            link.exchange(birth_in_s if held_back else KEEPALIVE_S / 4, wake)
+            with contextlib.suppress(BlockingIOError):
+                wake.recv(4096)
+        self._say_goodbye(link, retained)
+
+    def _report(self, link: Connection, sent: Snapshot, connected_at: int) -> None:
+        """Called whenever the broker has answered everything."""
+        if link.refused:
+            self._outage.failed(
+                f"the broker refuses messages on {min(link.refused)}; "
+                "allow that topic in its access rules"
+            )
+        elif self._brief_connections < _FLAPS or abs(sent.now - connected_at) >= _LASTING_S:
+            self._outage.recovered()
+        required = any(topic.startswith(f"{self._config.topic}/") for topic in link.refused)
+        if self._delivered is not sent and not required:
+            self._set_delivered(sent)
+
+    def _say_goodbye(self, link: Connection, retained: RetainedTopics) -> None:
+        status = status_topic(self._config)
+        last = {} if self._latest is None else retained.update(self._latest)
+        for topic, payload in {**last, status: OFFLINE}.items():
+            link.retain(topic, payload)
+        # If the broker does not take it in time, the will says the same.
+        link.close(cancel_will=link.exchange_until(lambda: link.settled, _GOODBYE_S))
+
+    def _receive(self, own_topic: str, topic: str, payload: bytes, retained: bool) -> None:
+        if topic == own_topic and self._config.discovery:
+            # A retained birth is an old one, and comes just after everything was sent anyway.
+            self._birth_seen |= payload == ONLINE and not retained
+        elif topic == own_topic:
+            self._device_left_over |= retained
+        try:
+            if topic in self._handlers:
+                self._handlers[topic](payload, retained)
+        except Exception as error:  # one bad message must not cost the connection
+            if topic not in self._broken_handlers:
+                self._broken_handlers.add(topic)
+                log.warning("Ignoring unreadable messages on %s: %.200r", topic, error)
+
+
+def probe(config: Config) -> PartHealth:
+    """Log in once, under a client id of its own and with no will, and publish nothing."""
+    mqtt = config.mqtt
+    address = f"{mqtt.host}:{mqtt.port}"
+    try:
+        connect(mqtt, f"hems_pv_check_{os.urandom(4).hex()}").close(cancel_will=True)
+    except HemsPvError as error:
+        return PartHealth("broker", "failed", f"{address}: {error}")
+    how = (" over TLS" if mqtt.tls else "") + (f" as {mqtt.username}" if mqtt.username else "")
+    return PartHealth("broker", "ok", f"connected to {address}{how}")

@@ -1,0 +1,46 @@
+"""Snapshots with a clear-sky forecast, in which every day has another yield."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from hems_pv.core.forecast import HORIZON_DAYS, DayForecast, Forecast
+from hems_pv.core.site import HOUR_S
+from hems_pv.core.solar import mean_clear_sky_ghi
+from hems_pv.core.status import Accuracy, Finding, Health, PartHealth, Snapshot
+from tests.support.sites import MUNICH, at
+
+NOON = at("2026-06-01T12:00:00+02:00")
+ACCURACY = Accuracy(14, 210.4, 388.6, -1.26, 9.84, 81.0)
+DROP = Finding("drop", 'Output fell by "half" – check a string.', date(2026, 5, 20), -48.2)
+
+
+def clear_forecast(site, now, sizes=(8, 4, 6, 2)):
+    """`sizes` are each day's W per W/m² of irradiance."""
+    dates = [site.local_date(now) + timedelta(days=n) for n in range(HORIZON_DAYS)]
+    powers, days = [], []
+    for day, size in zip(dates, sizes, strict=True):
+        starts = np.arange(site.day_start(day), site.day_end(day), site.slot_s)
+        powers.append(size * mean_clear_sky_ghi(site, starts, site.slot_s))
+        energy_wh = powers[-1].sum() * site.slot_s / HOUR_S
+        days.append(DayForecast(day, energy_wh, 0.8 * energy_wh, 1.1 * energy_wh))
+    power_w = np.concatenate(powers)
+    span = (site.day_start(dates[0]), site.day_end(dates[-1]), site.slot_s)
+    return Forecast(*span, now, "weather", power_w, 0.5 * power_w, 1.25 * power_w, tuple(days))
+
+
+def healthy(now, **changes):
+    inverter, *others = (
+        PartHealth(name, "ok", last_success=now)
+        for name in ("inverter", "weather", "model", "storage", "clock")
+    )
+    return replace(Health((inverter,), *others), **changes)
+
+
+def snapshot(site=MUNICH, now=NOON, **changes):
+    return replace(Snapshot(now, site, clear_forecast(site, now), healthy(now), 4321.0), **changes)
+
+
+def later(old, seconds, **changes):
+    return replace(old, now=old.now + seconds, **changes)
