@@ -109,9 +109,10 @@ class RingBuffer:
             )
 
     def add_forecasts(self, table: Table) -> None:
-        """Record forecasts as they were issued: a slot keeps the first it is given."""
+        """Record forecasts as they were issued: a slot keeps each model's first."""
         with self._writing():
-            self._write_table("forecasts", table, replace=False)
+            stored = self._read_table("forecasts", "forecasts", table.start, table.end)
+            self._write_table("forecasts", stored.filled_from(table), replace=True)
 
     def add_weather(
         self, day_ahead: Table | None = None, latest: Table | None = None, *, replace: bool = True
