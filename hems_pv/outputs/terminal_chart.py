@@ -7,6 +7,8 @@ from datetime import date, datetime, timedelta, tzinfo
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from hems_pv.outputs.wording import long_date
+
 _BLOCKS = " ▁▂▃▄▅▆▇█"
 _BAND = "░"
 _ROWS = 8
@@ -41,6 +43,13 @@ def chart(forecast: Mapping[str, Any], zone: tzinfo, width: int = 80) -> str:
         lines += ["".join(row).rstrip() for row in zip(_axis(top_w), *panels, strict=True)]
         lines.append("")
     return "\n".join([*lines, _LEGEND.rjust(min(width, _AXIS_WIDTH + len(_LEGEND)))])
+
+
+def sparkline(values: Sequence[float | None], top: float) -> str:
+    """One character per value; a dot where there is none."""
+    return "".join(
+        "·" if value is None else _BLOCKS[max(1, round(8 * value / (top or 1)))] for value in values
+    )
 
 
 def _points_by_day(forecast: Mapping[str, Any], zone: tzinfo) -> dict[str, list[_Point]]:
@@ -90,7 +99,7 @@ def _panel(
         f"{day[key] / 1000:.{digits}f}" for key in ("energy_wh", "p10_wh", "p90_wh")
     )
     when = date.fromisoformat(day["date"])
-    captions = (f"{when:%a} {when.day} {when:%b}", f"{energy} kWh", f"({low}–{high})")
+    captions = (long_date(when), f"{energy} kWh", f"({low}–{high})")
     return [
         *("".join(row).ljust(width) for row in zip(*bars, strict=True)),
         *_hour_axis(hours[0], step, width),

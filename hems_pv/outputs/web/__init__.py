@@ -1,0 +1,1 @@
+"""The HTTP transport and the status page."""
