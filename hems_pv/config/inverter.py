@@ -1,15 +1,115 @@
-"""The `[[inverter]]` sections."""
+"""The `[[inverter]]`, `[polling]` and `[curtailment]` sections."""
 
-from pydantic import Field
+import difflib
+from pathlib import Path
+from typing import Annotated, Literal, Self, TypeAlias
 
-from hems_pv.config.base import Host, Port, Section
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from hems_pv.config.base import Host, Port, Section, Topic
+
+WordOrder: TypeAlias = Literal["high-first", "low-first"]
+
+SUNSPEC = "sunspec"
+PROFILE_FOLDER = Path(__file__).parents[1] / "inverters" / "profiles"
+
+# Makers whose name is not that of their profile.
+_MAKERS = {
+    "fronius": SUNSPEC,
+    "solaredge": SUNSPEC,
+    "fimer": SUNSPEC,
+    "abb": SUNSPEC,
+    "sunsynk": "deye-1p",
+    "eastron": "sdm630",
+}
+_MODBUS_KEYS = {"profile", "unit_id", "timeout_s", "battery", "pv_modules", "word_order"}
+# The key that says where the readings come from, and the other keys that go with it.
+_SOURCE_KEYS = {
+    "host": {"port", "transport", *_MODBUS_KEYS},
+    "serial_port": {"baudrate", "parity", "stopbits", *_MODBUS_KEYS},
+    "topic": {"field", "unit", "stale_after_s"},
+}
+
+
+def profile_names() -> list[str]:
+    return sorted(path.stem for path in PROFILE_FOLDER.glob("*.toml"))
+
+
+def known_profile(text: str) -> str:
+    """A built-in profile's name as it is spelled. Raises ValueError with a suggestion."""
+    name = "-".join(text.lower().replace("_", " ").split())
+    names = profile_names()
+    if name in names:
+        return name
+    spellings = {**_MAKERS, **{known: known for known in names}}
+    close = [known for known in names if name and known.startswith(name)] or [
+        spellings[match] for match in difflib.get_close_matches(name, spellings, n=1)
+    ]
+    if close:
+        hint = "did you mean " + " or ".join(f'"{known}"' for known in close) + "?"
+    else:
+        hint = f"use one of {', '.join(names)}, or the path of your own .toml file"
+    raise ValueError(f'"{text}" is not a profile; {hint}')
 
 
 class InverterConfig(Section):
-    profile: str = "sunspec"
-    host: Host
-    port: Port | None = None
+    """What is left at None comes from the profile, or from the device."""
+
+    name: str | None = Field(default=None, min_length=1, max_length=60)
+    profile: str = SUNSPEC  # a built-in name, or a path that ends in .toml
     unit_id: int | None = Field(default=None, ge=0, le=255)
+    timeout_s: float | None = Field(default=None, gt=0, le=30)
+    battery: bool | None = None
+    pv_modules: tuple[Annotated[int, Field(ge=1)], ...] = ()
+    word_order: WordOrder | None = None
+
+    host: Host | None = None
+    port: Port | None = None
+    transport: Literal["tcp", "rtu-over-tcp"] = "tcp"
+
+    serial_port: str | None = None
+    baudrate: int | None = Field(default=None, ge=300, le=1_000_000)
+    parity: Literal["none", "even", "odd"] = "none"
+    stopbits: Literal[1, 2] = 1
+
+    topic: Topic | None = None
+    field: str | None = Field(default=None, min_length=1)
+    unit: Literal["W", "kW"] = "W"
+    stale_after_s: float = Field(default=300, ge=1, le=3600)
+
+    @field_validator("profile")
+    @classmethod
+    def _profile(cls, text: str, info: ValidationInfo) -> str:
+        if not text.strip().lower().endswith(".toml"):
+            return known_profile(text)
+        path = Path((info.context or {}).get("folder", "")) / Path(text.strip()).expanduser()
+        return str(path)
+
+    @field_validator("serial_port")
+    @classmethod
+    def _serial_port(cls, text: str | None) -> str | None:
+        if text is not None and not text.strip().startswith("/"):
+            raise ValueError('must be the path of a device, such as "/dev/ttyUSB0"')
+        return text and text.strip()
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _unit(cls, text: object) -> object:
+        return {"w": "W", "kw": "kW"}.get(str(text).strip().lower(), text)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        sources = [key for key in _SOURCE_KEYS if getattr(self, key) is not None]
+        if len(sources) != 1:
+            raise ValueError(
+                'needs exactly one of host, serial_port and topic, such as host = "192.168.1.20"'
+            )
+        given = {key for key in self.model_fields_set if getattr(self, key) is not None}
+        if stray := given - _SOURCE_KEYS[sources[0]] - {"name", *sources}:
+            raise ValueError(f"{', '.join(sorted(stray))} has no use with {sources[0]}; remove it")
+        if self.pv_modules and self.profile != SUNSPEC:
+            raise ValueError(f'pv_modules has a use only with profile = "{SUNSPEC}"; remove it')
+        return self
 
 
 class PollingConfig(Section):
@@ -18,3 +118,5 @@ class PollingConfig(Section):
 
 class CurtailmentConfig(Section):
     export_limit_w: float | None = Field(default=None, ge=0)
+    battery_full_percent: float = Field(default=97, ge=10, le=100)
+    topic: Topic | None = None

@@ -1,0 +1,90 @@
+"""Turns the `[[inverter]]` sections into sources of readings."""
+
+import importlib.util
+from collections.abc import Callable, Sequence
+
+from hems_pv.config.inverter import InverterConfig
+from hems_pv.core.errors import InputError
+from hems_pv.core.site import HOUR_S
+from hems_pv.inverters import cures
+from hems_pv.inverters.link import Link, LinkError, Unit
+from hems_pv.inverters.mapped import MappedReader
+from hems_pv.inverters.profile import Profile, load_profile
+from hems_pv.inverters.reading import ReadError, Reading
+from hems_pv.inverters.sunspec import SunSpecReader
+from hems_pv.inverters.topics import TopicSource
+
+# How soon a new battery, or a register that was missing while the device slept, is noticed.
+_SURVEY_EVERY_S = 3 * HOUR_S
+
+
+class ModbusSource:
+    def __init__(
+        self, config: InverterConfig, profile: Profile, link: Link, wants_grid: bool
+    ) -> None:
+        self.link = link
+        self.unit_id = profile.unit_id if config.unit_id is None else config.unit_id
+        self._config = config
+        self._profile = profile
+        self._surveyed_at = 0.0
+        self._reader: SunSpecReader | MappedReader
+        if profile.power is None:
+            self._reader = SunSpecReader(Unit(link, self.unit_id), config, wants_grid)
+        else:
+            self._reader = MappedReader(
+                link,
+                self.unit_id,
+                profile,
+                battery=config.battery,
+                word_order=config.word_order,
+                wants_grid=wants_grid,
+            )
+
+    @property
+    def device(self) -> str:
+        return self._reader.device
+
+    def read(self, monotonic: float) -> Reading:
+        """Raises ReadError."""
+        if monotonic - self._surveyed_at >= _SURVEY_EVERY_S:
+            self._reader.forget()
+            self._surveyed_at = monotonic
+        try:
+            return self._reader.read()
+        except LinkError as error:
+            self._reader.forget()  # it may come back with other firmware or settings
+            message = cures.explain(error, self._config, self._profile, self.unit_id)
+            raise ReadError(message) from error
+        except ReadError:
+            self._reader.forget()
+            raise
+
+
+def build_sources(
+    configs: Sequence[InverterConfig], sleep: Callable[[float], None], wants_grid: bool = False
+) -> dict[str, ModbusSource | TopicSource]:
+    """The sources by name, in the configuration's order and not connected. Raises InputError."""
+    sources: dict[str, ModbusSource | TopicSource] = {}
+    links: dict[str, Link] = {}
+    origins: dict[tuple[object, ...], str] = {}
+    for position, config in enumerate(configs, 1):
+        name = config.name or ("inverter" if len(configs) == 1 else f"inverter {position}")
+        if name in sources:
+            raise InputError(f'two inverters have the name "{name}"; give each its own')
+        if config.topic is not None:
+            sources[name] = TopicSource(config)
+            origin: tuple[object, ...] = (config.topic, config.field)
+        else:
+            if config.serial_port and importlib.util.find_spec("serial") is None:
+                raise InputError("serial_port needs an extra: pip install 'hems-pv[serial]'")
+            profile = load_profile(config.profile)
+            place = cures.place(config, profile)
+            link = links.setdefault(place, Link(config, profile, sleep))
+            sources[name] = source = ModbusSource(config, profile, link, wants_grid)
+            origin = (place, source.unit_id, config.profile, config.pv_modules)
+        if origins.setdefault(origin, name) != name:
+            raise InputError(
+                f"{origins[origin]} and {name} are the same device, which would count twice; "
+                "remove one, or correct its address or unit_id"
+            )
+    return sources
