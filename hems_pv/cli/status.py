@@ -36,10 +36,10 @@ def run(args: argparse.Namespace) -> int:
             "the payloads are not as hems-pv writes them; check that no other program "
             f"publishes under {config.mqtt.topic}"
         ) from None
-    print(printable(text, sys.stdout.encoding), flush=True)
     if age_s > _SILENT_AFTER_S:
         raise HemsPvError(
             f"the daemon has not reported since {moment(updated_at, zone)}: it is not running, "
             "or its clock is wrong; see `systemctl status hems-pv`"
         )
+    print(printable(text, sys.stdout.encoding))
     return 0

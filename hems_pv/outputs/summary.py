@@ -60,7 +60,8 @@ def printable(text: str, encoding: str | None) -> str:
 
 def _present(payloads: Mapping[str, Payload]) -> list[Row]:
     measured_w = payloads.get("measured", {}).get("power_w")
-    rows = [Row("Measured", wording.power(measured_w), "no reading" if measured_w is None else "")]
+    note = wording.why_no_reading(payloads["health"]) if measured_w is None else ""
+    rows = [Row("Measured", wording.power(measured_w), note)]
     if ahead := payloads.get("forecast/summary"):
         rows.append(Row("Forecast", wording.power(ahead["power_now_w"])))
         rows.append(Row("Still to come today", wording.energy(ahead["remaining_today_wh"])))

@@ -1,6 +1,7 @@
 """Draws a `forecast` payload with block characters, the days side by side."""
 
 import math
+import textwrap
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta, tzinfo
@@ -42,7 +43,7 @@ def chart(forecast: Mapping[str, Any], zone: tzinfo, width: int = 80) -> str:
         ]
         lines += ["".join(row).rstrip() for row in zip(_axis(top_w), *panels, strict=True)]
         lines.append("")
-    return "\n".join([*lines, _LEGEND.rjust(min(width, _AXIS_WIDTH + len(_LEGEND)))])
+    return "\n".join([*lines, *textwrap.wrap(_LEGEND, width)])
 
 
 def sparkline(values: Sequence[float | None], top: float) -> str:

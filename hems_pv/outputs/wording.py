@@ -66,10 +66,6 @@ def today_of(health: Payload, zone: tzinfo) -> date:
     return datetime.fromisoformat(health["updated_at"]).astimezone(zone).date()
 
 
-def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) else ".")
-
-
 def origin(issued_at: str, basis: str, zone: tzinfo, today: date) -> str:
     return f"Issued {moment(issued_at, zone, today)} {_BASES.get(basis, basis)}."
 
@@ -78,6 +74,11 @@ def why_no_forecast(health: Payload) -> str:
     clock, model = health["clock"], health["model"]
     cause = clock["message"] if clock["state"] == "failed" else model["message"]
     return cause or "the first one is being made"
+
+
+def why_no_reading(health: Payload) -> str:
+    asleep = {part["state"] for part in health["inverters"]} == {"asleep"}
+    return "the inverter is asleep" if asleep else "no reading"
 
 
 def parts(health: Payload, zone: tzinfo) -> list[Part]:

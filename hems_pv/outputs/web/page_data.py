@@ -36,6 +36,7 @@ def page_data(snapshot: Snapshot) -> Json:
         "verdict": {"state": state, "text": verdict},
         "notices": _notices(site, health, has_forecast=payload is not None),
         "power_w": view(snapshot, "measured")["power_w"],
+        "why_no_reading": wording.why_no_reading(health),
         "slot_minutes": site.slot_minutes,
         "now_slot": (snapshot.now - site.day_start(today)) / site.slot_s,
         "days": [_day(snapshot, forecast, day) for day in totals],

@@ -27,7 +27,7 @@ export function figures(data) {
   const now = known(expected) ? `forecast ${plain(power(expected))}` : "at the inverter";
   const rest = known(data.remaining_wh) ? "until midnight" : "no forecast yet";
   return [
-    ["Power now", power(data.power_w), known(data.power_w) ? now : "no reading"],
+    ["Power now", power(data.power_w), known(data.power_w) ? now : data.why_no_reading],
     ["Measured today", energy(data.measured_wh), data.measured_note],
     ["Still to come today", energy(data.remaining_wh), rest],
     ["Tomorrow", energy(tomorrow.energy_wh), likely(tomorrow)],

@@ -45,8 +45,8 @@ function drawCharts() {
   if (!data) return;
   const only = data.days[chosenDay ?? (narrow.matches ? 0 : -1)];
   const forecast = data.days.some((day) => known(day.energy_wh));
-  $("#days").hidden = !forecast;
-  $("#forecast h2").textContent = forecast ? "The coming days" : "Today";
+  $("#days").hidden = $("#forecast .legend").hidden = !forecast;
+  $("#forecast h2").textContent = forecast ? "The coming days" : "Measured today";
   fill($("#days"), data.days.map((day, index) => dayButton(day, index, day === only)));
   drawPower($("#power-chart"), data, only ? [only] : data.days);
 

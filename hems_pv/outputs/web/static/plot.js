@@ -16,8 +16,9 @@ export function frame(box, peak, unit) {
   const { clientWidth: width, clientHeight: height } = box;
   const left = width < 500 ? NARROW_LEFT : MARGIN.left;
   const bottom = height - MARGIN.bottom;
-  const step = gridStep(peak || 1000);
-  const steps = Math.ceil((peak || 1000) / step);
+  const reach = peak > 0 ? Math.max(peak, 250) : 1000;
+  const step = gridStep(reach);
+  const steps = Math.ceil(reach / step);
   const y = (value) => bottom - (value / (steps * step)) * (bottom - MARGIN.top);
   const canvas = svg("svg", { width, height, "aria-hidden": true });
   const plot = { box, canvas, left, width: width - left, top: MARGIN.top, bottom, y };
@@ -71,10 +72,9 @@ export function readable(plot, points) {
   }
 
   box.onpointerdown = box.onpointermove = follow;
-  // A lifted finger leaves its reading up, until a tap elsewhere takes the focus.
-  box.onpointerup = () => box.focus({ preventScroll: true });
+  box.dismiss = () => show();
   box.onpointerleave = (event) => event.pointerType === "mouse" && show();
-  box.onpointercancel = box.onblur = () => show();
+  box.onpointercancel = box.onblur = box.dismiss;
   box.onkeydown = (event) => {
     const last = points.length - 1;
     const moves = {
@@ -90,6 +90,13 @@ export function readable(plot, points) {
   };
   show(box.reading);
 }
+
+// A lifted finger leaves its reading up, until a touch elsewhere.
+document.addEventListener("pointerdown", (event) => {
+  for (const box of document.querySelectorAll(".chart")) {
+    if (!box.contains(event.target)) box.dismiss?.();
+  }
+});
 
 /** Beside the cursor where there is room; otherwise above the chart, clear of the finger. */
 function placeTip(tip, x, room) {

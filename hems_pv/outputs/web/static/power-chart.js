@@ -3,7 +3,7 @@
 import { known, largest, plain, power, svg } from "./dom.js";
 import { frame, label, readable, upright } from "./plot.js";
 
-const LABEL_ROOM = 44;
+const LABEL_ROOM = 52;
 
 const peakOf = (days) =>
   largest(days.flatMap((day) => [...day.power_w, ...day.p90_w, ...day.measured_w]));
@@ -26,7 +26,8 @@ function daylight(days, slotMinutes) {
 function runs(values, [first, end], x, y) {
   const found = [[]];
   for (let n = first; n < end; n++) {
-    if (known(values[n])) found.at(-1).push([x(n + 0.5), y(Math.max(0, values[n]))]);
+    const within = n === first ? 0 : n === end - 1 ? 1 : 0.5; // so that neighbouring days join
+    if (known(values[n])) found.at(-1).push([x(n + within), y(Math.max(0, values[n]))]);
     else found.push([]);
   }
   return found.filter((run) => run.length);
