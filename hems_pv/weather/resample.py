@@ -92,8 +92,8 @@ def from_means(
 
 def _beam_shape(site: Site, steps: Ints) -> Floats:
     """Facing the sun, a clear sky's beam is nearly level and only drops at the horizon."""
-    up = sun_position(site, steps + STEP_S / 2).up
-    shape = clear_sky_ghi(up) / np.maximum(up, 1e-3) + 1e-6
+    up = sun_position(site, steps[..., None] + np.array([1, 3, 5]) * STEP_S / 6).up
+    shape = (clear_sky_ghi(up) / np.maximum(up, 1e-3)).mean(axis=-1) + 1e-6
     return shape / shape.mean(axis=1, keepdims=True)
 
 
