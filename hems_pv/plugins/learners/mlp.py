@@ -1,0 +1,203 @@
+"""The two-step network, for weather forecasts without irradiance.
+
+Bulusu, Busnel and Montavont, "Estimation of Electricity Production from Photovoltaic Panels",
+CoDIT 2020. One network turns weather into irradiance; one more for each hour of the day turns
+that, the weather and the output in similar weather into power. No irradiance column is read.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hems_pv.core.series import Arrays, Floats, Ints, Mask
+from hems_pv.core.site import DAY_S, HOUR_S
+from hems_pv.plugins.api import Learner, Slots, State
+from hems_pv.plugins.maths import series
+from hems_pv.plugins.maths.dense import Dense
+from hems_pv.plugins.maths.envelope import clear_planes, implied_ghi, learn_envelope
+from hems_pv.plugins.maths.neighbours import nearest
+
+# With the clear-sky irradiance, which stands in for the UV index, these are the paper's five
+# variables; precipitation stands in for visibility.
+_WEATHER = ("cloud_cover", "relative_humidity", "temp_air", "precipitation")
+IRRADIANCE_NETWORK = Dense((7, 7, 4, 1), ("relu", "relu", "sigmoid"))
+HOURLY_NETWORK = Dense((10, 4, 4, 1), ("relu", "tanh", "sigmoid"))
+_NEIGHBOURS, _TRIMMED = 50, 10
+_TRAINING_S = 456 * DAY_S  # the paper did best with 12 to 15 months
+_FEWEST_DAYS = 14
+_STARTS = 4  # networks this small often start badly, so the best of several is kept
+_HEADROOM = 1.1  # a sigmoid cannot reach 1
+_SEED = 2020
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """One row per hour."""
+
+    hours: series.Hours
+    weather: Floats  # the clear-sky irradiance, then `_WEATHER`
+    season: Floats  # the day of the year, folded so that New Year is no jump
+    day: Floats  # solar days; the fraction is the time of day
+    power_w: Floats
+    covered: Mask  # by daylight and a weather forecast
+
+    @property
+    def hour(self) -> Ints:
+        return self.hours.time // HOUR_S % 24
+
+
+def _rows(slots: Slots, names: list[str]) -> _Rows:
+    hours = series.Hours.of(slots)
+    given = series.weather_matrix(slots.weather, names, len(slots.time))
+    means = {name: series.group_means(hours.of_slot, given[:, n]) for n, name in enumerate(names)}
+    clear_sky, absent = hours.mean(slots.clear_sky_w_m2), np.full(len(hours.time), np.nan)
+    return _Rows(
+        hours,
+        np.column_stack([clear_sky, *(means.get(name, absent) for name in _WEATHER)]),
+        np.cos(series.year_angle(hours.time)),
+        series.solar_days(hours.time + HOUR_S // 2, slots.longitude),
+        hours.mean(series.dark_as_zero(slots)),
+        (clear_sky > 0) & np.isfinite(means[names[0]]),
+    )
+
+
+def _step_one_inputs(rows: _Rows, chosen: Mask) -> Floats:
+    return np.column_stack([rows.weather, rows.season, rows.day % 1])[chosen]
+
+
+def _irradiance(state: State, inputs: Floats) -> Floats:
+    """From scaled inputs, in W/m²."""
+    output = IRRADIANCE_NETWORK.forward(state["irradiance_network"], inputs.T[None])[0]
+    return output * state["irradiance_top"]
+
+
+def neighbour_statistics(outputs: Floats) -> Floats:
+    """Minimum, maximum and mean of each row, without its highest and lowest fifth."""
+    trim = outputs.shape[1] * _TRIMMED // _NEIGHBOURS
+    kept = np.sort(outputs, axis=1)[:, trim : outputs.shape[1] - trim]
+    return np.column_stack([kept[:, 0], kept[:, -1], kept.mean(axis=1)])
+
+
+def previous_output(power_w: Floats) -> Floats:
+    """For each hour, its last measurement on one of the seven days before."""
+    previous = np.full(len(power_w), np.nan)
+    for lag in range(7 * 24, 0, -24):
+        earlier = power_w[:-lag]
+        previous[lag:] = np.where(np.isfinite(earlier), earlier, previous[lag:])
+    return previous
+
+
+def _step_two_inputs(state: State, rows: _Rows, chosen: Mask, days: Ints | None = None) -> Floats:
+    """The paper's ten inputs, unscaled."""
+    inputs = series.scaled(_step_one_inputs(rows, chosen), state["step_one_scaler"])
+    points = state["neighbour_weather"]
+    similar = nearest(inputs[:, : points.shape[1]].astype(np.float32), points, _NEIGHBOURS, days)
+    return np.column_stack(
+        [
+            _irradiance(state, inputs),
+            rows.weather[chosen, :4],
+            neighbour_statistics(state["neighbour_power_w"][similar]),
+            rows.season[chosen],
+            previous_output(rows.power_w)[chosen],
+        ]
+    )
+
+
+def _best_fit(
+    network: Dense, inputs: Floats, targets: Floats, training: Mask, checking: Mask, epochs: int
+) -> Floats:
+    """Each network of a stack, trained from several seeded starts."""
+    rng = np.random.default_rng(_SEED)
+    weights = training.astype(np.float64), checking.astype(np.float64)
+    fits = [
+        network.fit(network.initial(len(inputs), rng), inputs, targets, *weights, epochs)
+        for _ in range(_STARTS)
+    ]
+    parameters, errors = (np.stack(parts) for parts in zip(*fits, strict=True))
+    return parameters[errors.argmin(axis=0), np.arange(len(inputs))]
+
+
+def _train_step_one(inputs: Floats, ghi: Floats, power_w: Floats, check: Mask) -> Arrays:
+    scaler, top = series.fit_scaler(inputs), _HEADROOM * ghi.max()
+    inputs = series.scaled(inputs, scaler)
+    network = _best_fit(
+        IRRADIANCE_NETWORK, inputs.T[None], ghi[None] / top, ~check[None], check[None], epochs=600
+    )
+    return {
+        "step_one_scaler": scaler,
+        "irradiance_network": network,
+        "irradiance_top": np.array(top),
+        "neighbour_weather": inputs[:, : 1 + len(_WEATHER)].astype(np.float32),
+        "neighbour_power_w": power_w.astype(np.float32),
+    }
+
+
+def _train_step_two(inputs: Floats, power_w: Floats, hour: Ints, check: Mask) -> Arrays:
+    """The hours' samples are padded to one length, so that all their networks train at once."""
+    hours, counts = np.unique(hour, return_counts=True)
+    hours, counts = hours[counts >= _FEWEST_DAYS // 2], counts[counts >= _FEWEST_DAYS // 2]
+    scaler = series.fit_scaler(inputs)
+    real = np.arange(counts.max(initial=1)) < counts[:, None]
+    rows = np.zeros(real.shape, dtype=np.int64)
+    for network, number in enumerate(hours):
+        rows[network, real[network]] = np.flatnonzero(hour == number)
+    tops = _HEADROOM * np.where(real, power_w[rows], 0).max(axis=1) + 1e-9
+    stacked = series.scaled(inputs, scaler)[rows].transpose(0, 2, 1)
+    targets, checking = power_w[rows] / tops[:, None], real & check[rows]
+    networks = _best_fit(HOURLY_NETWORK, stacked, targets, real & ~checking, checking, epochs=400)
+    return {"step_two_scaler": scaler, "hours": hours, "hourly_networks": networks, "tops": tops}
+
+
+class Mlp(Learner):
+    role = "weather"
+
+    def train(self, slots: Slots) -> State:
+        measured = np.isfinite(slots.power_w) & (slots.clear_sky_w_m2 > 0)
+        measured &= slots.time > slots.time[-1] - _TRAINING_S
+        names = series.usable_columns(slots.weather, _WEATHER, measured) or [_WEATHER[0]]
+        rows = _rows(slots, names)
+        chosen = rows.covered & np.isfinite(rows.power_w)
+        chosen &= rows.hours.time > slots.time[-1] - _TRAINING_S
+        series.require_days(slots, chosen[rows.hours.of_slot], _FEWEST_DAYS, "power with weather")
+        roof, envelope_w = learn_envelope(slots, slots.power_w)
+        power_w, days = rows.power_w[chosen], np.floor(rows.day[chosen]).astype(np.int64)
+        ghi = implied_ghi(
+            power_w, rows.hours.mean(envelope_w)[chosen], rows.weather[chosen, 0], roof
+        )
+        check = series.held_out(days)
+        state: Arrays = {"columns": np.array(names), "roof": roof}
+        state |= _train_step_one(_step_one_inputs(rows, chosen), ghi, power_w, check)
+        inputs = _step_two_inputs(state, rows, chosen, days)
+        return state | _train_step_two(inputs, power_w, rows.hour[chosen], check)
+
+    def predict(self, state: State, slots: Slots, first: int) -> Floats:
+        rows = _rows(slots, state["columns"].tolist())
+        chosen = rows.covered & (rows.hours.time + HOUR_S > slots.time[first])
+        inputs = _step_two_inputs(state, rows, chosen)
+        matches = rows.hour[chosen, None] == state["hours"]
+        network = matches.argmax(axis=1)
+        outputs = HOURLY_NETWORK.forward(
+            state["hourly_networks"][network],
+            series.scaled(inputs, state["step_two_scaler"])[:, :, None],
+        )[:, 0]
+        envelope_w = clear_planes(slots) @ state["roof"]
+        ceiling_w = _HEADROOM * rows.hours.mean(envelope_w)[chosen]
+        # An hour that the lengthening days have only just lit has no network yet.
+        unlearned_w = ceiling_w / 2
+        power_w = np.where(rows.weather[:, 0] > 0, np.nan, 0.0)
+        power_w[chosen] = np.where(
+            matches.any(axis=1), outputs * state["tops"][network], unlearned_w
+        )
+        return rows.hours.spread(power_w, envelope_w)[first:]
+
+    def irradiance(self, state: State, slots: Slots) -> Floats:
+        """The first step alone: each slot's GHI in W/m², NaN where there is no weather."""
+        rows = _rows(slots, state["columns"].tolist())
+        inputs = series.scaled(_step_one_inputs(rows, rows.covered), state["step_one_scaler"])
+        clear_sky = rows.weather[:, 0]
+        ghi = np.where(clear_sky > 0, np.nan, 0.0)
+        ghi[rows.covered] = np.minimum(
+            _irradiance(state, inputs), _HEADROOM * clear_sky[rows.covered]
+        )
+        known = np.isfinite(slots.weather[str(state["columns"][0])])
+        return np.where(known, rows.hours.spread(ghi, slots.clear_sky_w_m2), np.nan)

@@ -1,0 +1,85 @@
+"""What a roof delivers under a clear sky, learned from its power alone.
+
+It stands in for the irradiance sensor and the panel angles that the papers' plants had.
+"""
+
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+
+from hems_pv.core.series import Floats
+from hems_pv.core.site import DAY_S, Site
+from hems_pv.core.solar import sun_position
+from hems_pv.forecast.irradiance import erbs_diffuse_fraction
+from hems_pv.plugins.api import Slots
+
+_TILT = np.radians([0, *[30] * 8, *[65] * 8])
+_AZIMUTH = np.radians([0, *range(0, 360, 45), *range(0, 360, 45)])
+_NORMALS = np.stack(
+    [np.sin(_TILT) * np.sin(_AZIMUTH), np.sin(_TILT) * np.cos(_AZIMUTH), np.cos(_TILT)]
+)
+_QUANTILE = 0.9
+_HALF_LIFE_S = 90 * DAY_S
+_CLEAR_SKY_CLEARNESS = 0.75  # the share of extraterrestrial light that a clear sky lets through
+
+
+def clear_planes(slots: Slots, part: slice = slice(None)) -> Floats:
+    """Clear-sky irradiance in W/m² on 17 planes, of which any roof is roughly a mixture."""
+    zone: Any = UTC  # the sun's position does not depend on it
+    place = Site(slots.latitude, slots.longitude, zone)
+    sun = sun_position(place, slots.time[part] + slots.slot_s / 2)
+    up = np.maximum(sun.up, 0.02)[:, None]
+    facing = np.maximum(np.column_stack([sun.east, sun.north, sun.up]) @ _NORMALS, 0)
+    beam_share = 0.9 * up / (up + 0.08)  # low sun is mostly scattered
+    sky_view = (1 + np.cos(_TILT)) / 2
+    gain = beam_share * facing / up + (1 - beam_share) * sky_view
+    return slots.clear_sky_w_m2[part, None] * gain
+
+
+def fit_envelope(planes: Floats, power_w: Floats, age_s: Floats) -> Floats:
+    """Non-negative weights of the planes that nine in ten slots stay under.
+
+    Quantile regression by reweighted least squares, each solved by coordinate descent.
+    """
+    rows = np.isfinite(power_w) & (planes[:, 0] > 0)
+    planes, power_w = planes[rows], power_w[rows]
+    recency = 0.5 ** ((age_s[rows] - age_s[rows].min()) / _HALF_LIFE_S)
+    smallest_error = 0.01 * power_w.max()
+    weights, row_weights = np.zeros(planes.shape[1]), recency
+    for _ in range(20):
+        weighted = planes.T * row_weights
+        gram, moment = weighted @ planes, weighted @ power_w
+        for plane in list(range(len(weights))) * 30:
+            step = (moment[plane] - gram[plane] @ weights) / gram[plane, plane]
+            weights[plane] = max(weights[plane] + step, 0)
+        error = power_w - planes @ weights
+        side = np.where(error > 0, _QUANTILE, 1 - _QUANTILE)
+        row_weights = recency * side / np.maximum(np.abs(error), smallest_error)
+    # A roof that has mostly been dark must still have an envelope to divide by.
+    weights[0] = max(weights[0], 1e-6 * power_w.max())
+    return weights
+
+
+def learn_envelope(slots: Slots, power_w: Floats) -> tuple[Floats, Floats]:
+    """The planes' weights, and the envelope that they give over these slots."""
+    planes = clear_planes(slots)
+    weights = fit_envelope(planes, power_w, (slots.time[-1] - slots.time).astype(np.float64))
+    return weights, planes @ weights
+
+
+def implied_ghi(power_w: Floats, envelope_w: Floats, clear_sky: Floats, weights: Floats) -> Floats:
+    """The horizontal irradiance that explains the power: the roof used as a pyranometer.
+
+    Under cloud a tilted roof loses its gain from the beam, so the relation is not proportional.
+    """
+    index = np.linspace(0, 1.2, 25)
+    diffuse = erbs_diffuse_fraction(index * _CLEAR_SKY_CLEARNESS)
+    clear_diffuse = np.interp(1, index, diffuse)
+    sunny_share = (1 - diffuse) / (1 - clear_diffuse)
+    overcast_w = np.minimum(clear_sky * (weights @ (1 + np.cos(_TILT)) / 2), 2 * envelope_w)
+    curves = index * (np.outer(envelope_w, sunny_share) + np.outer(overcast_w, 1 - sunny_share))
+    # The number of steps that lie under the power, with the last one in part.
+    steps = np.maximum(np.diff(curves, axis=1), 1e-9)
+    climbed = np.clip((power_w[:, None] - curves[:, :-1]) / steps, 0, 1).sum(axis=1)
+    return clear_sky * climbed * index[1]
