@@ -53,6 +53,7 @@ class MqttOutput:
         self._handlers = dict(subscriptions)
         self._broken_handlers: set[str] = set()
         self._outage = Outage(log, f"MQTT broker {config.mqtt.host}:{config.mqtt.port}")
+        self._refusal = Outage(log, "Publishing to MQTT")
         self._thread: threading.Thread | None = None
         self._progress = threading.Condition()
         self._latest: Snapshot | None = None
@@ -110,34 +111,36 @@ class MqttOutput:
             self._progress.notify_all()
 
     def _run(self, wake: socket.socket) -> None:
+        will = (status_topic(self._config), OFFLINE)
         pause_s = FIRST_RETRY_S
         with wake:
             while not self._stopping:
                 connected_at = None
                 try:
-                    will = (status_topic(self._config), OFFLINE)
                     with contextlib.closing(connect(self._config, self._client_id, will)) as link:
                         connected_at = self._now()
                         self._serve(link, wake, connected_at)
+                    break
                 except HemsPvError as error:
-                    self._outage.failed(self._with_hint(str(error)))
+                    cause = str(error)
                 except Exception as error:  # whatever it is, publishing must go on
-                    self._outage.failed(f"unexpected {error!r}")
+                    cause = f"unexpected {error!r}"
                 self._set_delivered(None)
                 if connected_at is not None:
-                    lasted = abs(self._now() - connected_at) >= _LASTING_S
-                    self._brief_connections = 0 if lasted else self._brief_connections + 1
+                    brief = not self._lasted(connected_at)
+                    self._brief_connections = self._brief_connections + 1 if brief else 0
                     if self._brief_connections < _FLAPS:
                         pause_s = FIRST_RETRY_S
-                if not self._stopping:
-                    self._retry_now.wait(pause_s)
-                    self._retry_now.clear()
+                    else:
+                        cause += ", again and again; does a second hems-pv use the same mqtt.topic?"
+                self._outage.failed(cause)
+                self._retry_now.wait(0 if self._stopping else pause_s)
+                self._retry_now.clear()
                 pause_s = min(2 * pause_s, LAST_RETRY_S)
+        self._set_delivered(None)
 
-    def _with_hint(self, cause: str) -> str:
-        if self._brief_connections < _FLAPS - 1:
-            return cause
-        return f"{cause}, again and again; does a second hems-pv use the same mqtt.topic?"
+    def _lasted(self, connected_at: int) -> bool:
+        return abs(self._now() - connected_at) >= _LASTING_S
 
     def _serve(self, link: Connection, wake: socket.socket, connected_at: int) -> None:
         """Publish until told to stop. Raises BrokerError."""
@@ -175,15 +178,18 @@ class MqttOutput:
 
     def _report(self, link: Connection, sent: Snapshot, connected_at: int) -> None:
         """Called whenever the broker has answered everything."""
+        if self._brief_connections < _FLAPS or self._lasted(connected_at):
+            self._outage.recovered()
         if link.refused:
-            self._outage.failed(
+            self._refusal.failed(
                 f"the broker refuses messages on {min(link.refused)}; "
                 "allow that topic in its access rules"
             )
-        elif self._brief_connections < _FLAPS or abs(sent.now - connected_at) >= _LASTING_S:
-            self._outage.recovered()
-        required = any(topic.startswith(f"{self._config.topic}/") for topic in link.refused)
-        if self._delivered is not sent and not required:
+        else:
+            self._refusal.recovered()
+        # Without discovery the forecast has still arrived.
+        lacking = any(topic.startswith(f"{self._config.topic}/") for topic in link.refused)
+        if self._delivered is not sent and not lacking:
             self._set_delivered(sent)
 
     def _say_goodbye(self, link: Connection, retained: RetainedTopics) -> None:

@@ -29,6 +29,7 @@ from hems_pv.outputs.mqtt_client import (
 KEEPALIVE_S = 60
 ACKNOWLEDGE_S = 60.0
 MAX_INCOMING_BYTES = 256 * 1024
+_MQTT_5_ANSWER_S = 2.0  # short, because amqtt meets MQTT 5 with silence
 _IN_FLIGHT = 10  # the least that common brokers allow
 
 
@@ -132,8 +133,9 @@ def _attempt(
     connection = Connection(client)
     if will is not None:
         client.will_set(*will, qos=1, retain=True)
-    limits = None
+    limits, patience_s = None, CONNECT_TIMEOUT_S
     if protocol == MQTTProtocolVersion.MQTTv5:
+        patience_s = _MQTT_5_ANSWER_S
         limits = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         limits.MaximumPacketSize = MAX_INCOMING_BYTES
     try:
@@ -142,7 +144,7 @@ def _attempt(
         connection.close()
         raise BrokerError(explain_error(config, error)) from None
     try:
-        connection.exchange_until(lambda: connection.answer is not None, CONNECT_TIMEOUT_S)
+        connection.exchange_until(lambda: connection.answer is not None, patience_s)
     except Exception:  # paho has no one error for a peer that speaks something else
         connection.close()
     return connection
@@ -154,7 +156,7 @@ def connect(
     """Log in. Raises BrokerError, or InputError if the password or a certificate is unreadable.
 
     MQTT 5 comes first, because with it the broker reports refused messages and keeps oversized
-    ones from filling our memory. A broker that lacks it says so, or just hangs up.
+    ones from filling our memory. A broker that lacks it says so, hangs up or stays silent.
     """
     for protocol in (MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311):
         connection = _attempt(config, client_id, will, protocol)

@@ -23,6 +23,8 @@ def days_ahead(snapshot: Snapshot, first: int = 0, count: int | None = None) -> 
     today = site.local_date(snapshot.now)
     if forecast is None or today < forecast.days[0].date:
         return None
+    if not np.isfinite(forecast.power_w + forecast.p10_w + forecast.p90_w).all():
+        return None  # rounded to whole watts, NaN would pass for a number
     days = tuple(day for day in forecast.days if day.date >= today)[first:][:count]
     if not days:
         return None
