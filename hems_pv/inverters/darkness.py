@@ -23,7 +23,7 @@ _MISPLACED = (
 )
 _BATTERY = (
     "That is probably a battery discharging, which would spoil the forecast. Use the profile "
-    "for the hybrid model, set battery = true, or read a value that is PV alone."
+    "for the hybrid model (with sunspec or sma, set battery = true), or a value that is PV alone."
 )
 
 
@@ -57,10 +57,11 @@ class DarkWatch:
             record.idle_by_day_s = 0 if power_w else record.idle_by_day_s + seconds
             if record.idle_by_day_s >= HOUR_S:
                 record.idle_by_day_at = moment
-        if power_w is None:
+        if power_w is None and sun_deg <= DARK_DEG:
             return
         # A value that is known to be stuck counts from a few watts: 20 W all night is typical.
-        if sun_deg > DARK_DEG or power_w < (_NOISE_W / 4 if share.frozen_w else _NOISE_W):
+        least_w = _NOISE_W / 4 if share.frozen_w else _NOISE_W
+        if power_w is None or sun_deg > DARK_DEG or power_w < least_w:
             record.run_s = 0
             return
         if not record.run_s:

@@ -72,6 +72,8 @@ class Link:
         self._profile = profile
         self._sleep = sleep
         self._timeout_s = config.timeout_s or profile.timeout_s
+        self._baudrate = (config.baudrate or profile.baudrate) if config.serial_port else None
+        self.settings = (config.transport, self._baudrate, config.parity, config.stopbits)
         self._client: ModbusTcpClient | ModbusSerialClient | None = None
         self._heard = False
 
@@ -90,7 +92,7 @@ class Link:
     def close(self) -> None:
         client, self._client = self._client, None
         if client is not None:
-            client.close()
+            client.close()  # type: ignore[no-untyped-call]
 
     def _request(self, unit_id: int, address: int, count: int, holding: bool) -> Words:
         client = self._client or self._connect()
@@ -165,7 +167,7 @@ class Link:
         try:
             client.socket = serial.Serial(
                 path,
-                baudrate=self._config.baudrate or self._profile.baudrate,
+                baudrate=self._baudrate,
                 parity=self._config.parity[0].upper(),
                 stopbits=self._config.stopbits,
                 timeout=self._timeout_s,

@@ -54,7 +54,7 @@ class Plant:
         for section, (name, source) in zip(config.inverter, sources.items(), strict=True):
             patience_s = 0.0
             if isinstance(source, TopicSource):
-                handlers.setdefault(str(section.topic), []).append(source.handle)
+                handlers.setdefault(source.topic, []).append(source.handle)
                 patience_s = section.stale_after_s
             self._inverters.append(Inverter(name, source, site.peak_power_w, patience_s=patience_s))
         if config.curtailment.topic is not None:

@@ -79,7 +79,13 @@ def build_sources(
                 raise InputError("serial_port needs an extra: pip install 'hems-pv[serial]'")
             profile = load_profile(config.profile)
             place = cures.place(config, profile)
-            link = links.setdefault(place, Link(config, profile, sleep))
+            own = Link(config, profile, sleep)
+            link = links.setdefault(place, own)
+            if link.settings != own.settings:
+                raise InputError(
+                    f"the inverters on {place} share one line; give them the same transport, "
+                    "baudrate, parity and stopbits"
+                )
             sources[name] = source = ModbusSource(config, profile, link, wants_grid)
             origin = (place, source.unit_id, config.profile, config.pv_modules)
         if origins.setdefault(origin, name) != name:

@@ -150,6 +150,6 @@ class SunSpecReader:
             meter_w = models.read_meter_w(self._meter) if self._meter else None
         except LinkError:  # the PV power is good without it; the next discovery looks again
             self._meter = meter_w = None
-        if meter_w is None:
+        if meter_w is None or reading.export_w is not None:
             return reading
         return replace(reading, export_w=meter_w if self._is("solaredge") else -meter_w)

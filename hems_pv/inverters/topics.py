@@ -68,9 +68,9 @@ def parse_power_w(payload: bytes, field: str | None, unit: str) -> float | None:
 class TopicSource:
     """The power that something else reads from the inverter and publishes."""
 
-    device = "an MQTT topic"
-
     def __init__(self, config: InverterConfig) -> None:
+        self.topic = str(config.topic)
+        self.device = f"the topic {self.topic}"
         self._config = config
         self._latest: tuple[float | None, float] | None = None
         self._complaint: str | None = None
@@ -86,7 +86,7 @@ class TopicSource:
             self._complaint = str(error)
 
     def read(self, monotonic: float) -> Reading:
-        latest, complaint, topic = self._latest, self._complaint, self._config.topic
+        latest, complaint, topic = self._latest, self._complaint, self.topic
         if latest is not None and monotonic - latest[1] <= self._config.stale_after_s:
             return Reading(latest[0])
         if complaint:
