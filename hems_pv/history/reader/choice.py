@@ -1,0 +1,212 @@
+"""Decides which of a file's series are the plant's production, or asks."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hems_pv.history.reader.channels import Channel, Contents, matches
+from hems_pv.history.reader.hints import Hints, UnclearError
+from hems_pv.history.reader.parts import Part
+from hems_pv.history.reader.vocabulary import Rank, Traits, mentions_own_use
+
+_FINE_WH = 10
+_MOST_LISTED = 20
+
+
+@dataclass(frozen=True)
+class _Option:
+    """One series, or several that are parts of one plant."""
+
+    traits: Traits
+    parts: list[Part]
+
+    @property
+    def energy_kwh(self) -> float:
+        return sum(part.energy_kwh for part in self.parts)
+
+    @property
+    def resolution_kwh(self) -> float:
+        return sum(part.resolution_wh for part in self.parts) / 1000
+
+    @property
+    def identity(self) -> frozenset[str]:
+        """What in the name points to one array among several."""
+        return self.traits.own_words | (self.traits.parts if len(self.parts) == 1 else frozenset())
+
+    @property
+    def merit(self) -> tuple[bool | int, ...]:
+        """A fine counter is exact, and leaves no doubt about what its times mean."""
+        is_fine = all(part.resolution_wh <= _FINE_WH for part in self.parts)
+        is_counter = self.parts[0].kind == "counter"
+        return (
+            is_fine,
+            -(0 if is_fine else int(self.resolution_kwh * 1000)),
+            self.traits.rank,
+            is_counter,
+            -len(self.parts),
+        )
+
+    def agrees(self, energy_kwh: float, tolerance: float, slack_kwh: float = 0) -> bool:
+        allowed = tolerance * max(energy_kwh, self.energy_kwh) + slack_kwh + self.resolution_kwh
+        return abs(energy_kwh - self.energy_kwh) <= allowed
+
+
+def _listed(names: Iterable[str]) -> str:
+    quoted = [f'"{name}"' for name in dict.fromkeys(names)]
+    return ", ".join(quoted[:_MOST_LISTED]) + (", ..." if len(quoted) > _MOST_LISTED else "")
+
+
+def _ask(complaint: str, names: Iterable[str]) -> UnclearError:
+    return UnclearError(
+        f"{complaint}; choose with --column (repeat it to add several up) from {_listed(names)}"
+    )
+
+
+def _has_values(channel: Channel) -> bool:
+    return bool(np.isfinite(channel.values).any())
+
+
+def _families(channels: Sequence[Channel]) -> list[list[Channel]]:
+    """Channels that add up stay together: strings, phases, inverters, flows and sources."""
+    families: dict[object, list[Channel]] = {}
+    for channel in channels:
+        traits = channel.traits
+        name = (
+            "" if traits.rank in (Rank.SOURCE, Rank.FLOW) else (traits.family, bool(traits.parts))
+        )
+        families.setdefault((traits.rank, traits.is_energy, name), []).append(channel)
+    return list(families.values())
+
+
+def _options(channels: Sequence[Channel], read: Callable[[Channel], Part]) -> list[_Option]:
+    """Those that can be read. If none of the best rank can, its reason is raised."""
+    options, failures = [], []
+    for family in _families(channels):
+        if family[0].traits.rank == Rank.FLOW:  # a flow that does not happen is left blank
+            family = [replace(one, values=np.nan_to_num(one.values)) for one in family]
+        try:
+            options.append(_Option(family[0].traits, [read(channel) for channel in family]))
+        except UnclearError as error:
+            failures.append((family[0].traits, error))
+    read_rank = max((option.traits.rank for option in options), default=-1)
+    peers = {option.traits.own_words for option in options if option.traits.rank == read_rank}
+    for traits, failure in failures:
+        if traits.rank > read_rank or (
+            traits.rank == read_rank
+            and traits.is_energy is not None
+            and traits.own_words not in peers
+        ):
+            raise failure
+    return options
+
+
+def _whole(rivals: Sequence[_Option]) -> _Option | None:
+    """The option that stands for the whole plant, if the energies bear that out."""
+    best = max(rivals, key=lambda option: option.merit)
+    if all(
+        option.identity == best.identity
+        and best.agrees(option.energy_kwh, 0.1, option.resolution_kwh)
+        for option in rivals
+    ):
+        return best  # one quantity, measured in several ways
+    arrays: dict[frozenset[str], float] = {}
+    largest = max(
+        rivals,
+        key=lambda option: (not option.identity or option.traits.is_total, option.energy_kwh),
+    )
+    for option in rivals:
+        if option.identity != largest.identity:
+            arrays[option.identity] = max(arrays.get(option.identity, 0), option.energy_kwh)
+    is_named_whole = not largest.identity or largest.traits.is_total
+    if (
+        is_named_whole
+        and arrays
+        and largest.agrees(sum(arrays.values()), 0.05 if len(arrays) > 1 else 0.01)
+    ):
+        return largest
+    return None
+
+
+def _best(channels: Sequence[Channel], read: Callable[[Channel], Part]) -> list[Part]:
+    options = _options(channels, read)
+    top = max(option.traits.rank for option in options)
+    rivals = [option for option in options if option.traits.rank == top]
+    producing = [option for option in rivals if option.energy_kwh > 0]
+    if not producing and top >= Rank.DC:  # portals fill the columns that do not apply with zeros
+        spare = [one for one in options if one.energy_kwh > 0 and one.traits.rank >= Rank.DC]
+        if spare:
+            names = (part.name for option in rivals + spare for part in option.parts)
+            raise _ask(f"has only zeros in {_listed(part.name for part in rivals[0].parts)}", names)
+    chosen = _whole(producing or rivals[:1])
+    if chosen is None:
+        names = (part.name for option in producing for part in option.parts)
+        raise _ask("has several series that could be the PV production", names)
+    if chosen.resolution_kwh * 1000 > _FINE_WH:  # the same energy may be there in finer steps
+        same = [one for one in options if chosen.agrees(one.energy_kwh, 0.03) and one.energy_kwh]
+        chosen = max([chosen, *same], key=lambda option: option.merit)
+    return chosen.parts
+
+
+def _named(contents: Contents, wanted: str) -> list[Channel]:
+    for exactly in (True, False):
+        found = [
+            channel
+            for channel in contents.channels
+            if matches(wanted, channel.name, channel.aliases, exactly=exactly)
+        ]
+        if filled := list(filter(_has_values, found)):
+            return filled
+        if found:
+            raise _ask(f'has no numbers in "{wanted}"', contents.names)
+    raise _ask(f'has no column "{wanted}"', contents.names)
+
+
+def _likely(contents: Contents, hints: Hints) -> list[Channel]:
+    channels = list(filter(_has_values, contents.channels))
+    flows = [one.name for one in channels if one.traits.rank == Rank.FLOW]
+    is_complete = len(flows) > 1 and any(map(mentions_own_use, flows))
+    likely = [
+        one
+        for one in channels
+        if one.traits.rank >= Rank.GENERIC and (is_complete or one.name not in flows)
+    ]
+    blank = [
+        one
+        for one in contents.channels
+        if one.traits.rank >= Rank.PRODUCTION and not _has_values(one)
+    ]
+    if blank and all(one.traits.rank <= Rank.GENERIC for one in likely):
+        raise UnclearError(
+            f"has no numbers in {_listed(one.name for one in blank)}; export it again"
+        )
+    if hints.unit or hints.kind:
+        is_energy = hints.unit.endswith("h") if hints.unit else hints.kind != "power"
+        top = max((one.traits.rank for one in likely), default=Rank.OTHER)
+        fitting = [one for one in likely if one.traits.is_energy in (is_energy, None)]
+        if any(one.traits.rank >= min(top, Rank.DC) for one in fitting):
+            likely = fitting
+    if likely:
+        return likely
+    if (
+        len(channels) == 1
+        and channels[0].traits.rank == Rank.UNKNOWN
+        and not contents.has_other_quantities
+    ):
+        return channels
+    if not contents.names:
+        raise UnclearError("has no numbers beside its times; export it with the PV production")
+    raise _ask("has no column whose name says that it is the PV production", contents.names)
+
+
+def choose(contents: Contents, hints: Hints, read: Callable[[Channel], Part]) -> list[Part]:
+    """The parts that add up to the production. Raises UnclearError."""
+    if not hints.columns:
+        return _best(_likely(contents, hints), read)
+    parts: list[Part] = []
+    taken: set[int] = set()
+    for wanted in hints.columns:
+        channels = [one for one in _named(contents, wanted) if id(one) not in taken]
+        taken.update(map(id, channels))
+        parts += _best(channels, read) if channels else []
+    return parts

@@ -1,0 +1,97 @@
+"""From values at moments to the energy of intervals. Gaps stay gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hems_pv.core.series import Floats, Mask
+from hems_pv.core.site import DAY_S, HOUR_S
+
+LONGEST_STEP_S = 1.1 * HOUR_S  # an hour, with a logger's jitter
+_LONGEST_HOLD_S = 3 * HOUR_S  # a clipping inverter repeats its value for hours
+_NEIGHBOURS = 5
+_BATCH = 50_000
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """In rising order, without overlap."""
+
+    start: Floats
+    end: Floats
+    energy_wh: Floats
+
+    @property
+    def power_w(self) -> Floats:
+        return self.energy_wh * HOUR_S / (self.end - self.start)
+
+    def where(self, kept: Mask) -> "Intervals":
+        if kept.all():
+            return self
+        return Intervals(self.start[kept], self.end[kept], self.energy_wh[kept])
+
+
+def usual_step(times: Floats) -> float:
+    """The lower median, which is a step that really occurs."""
+    return float(np.quantile(np.diff(times), 0.5, method="lower"))
+
+
+def without_filler_rows(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Drops blank rows that only stand between the values of a coarser series."""
+    known = np.isfinite(values)
+    if known.sum() > 2 and np.quantile(np.diff(times[known]), 0.05) > 1.5 * usual_step(times):
+        return times[known], values[known]
+    return times, values
+
+
+def is_regular(times: Floats) -> bool:
+    steps = np.diff(times)
+    return len(steps) < 3 or bool((np.abs(np.diff(steps)) <= 0.2 * steps[1:]).mean() > 0.5)
+
+
+def _lengths(times: Floats) -> Floats:
+    """How long each row lasts: up to the next, or one step where a gap follows.
+
+    The step is that of the rows around, because portals thin out their older data.
+    """
+    step = usual_step(times)
+    lengths = np.append(np.diff(times), np.inf)
+    long = np.flatnonzero(lengths > 1.5 * step)
+    padded = np.pad(lengths[:-1], (_NEIGHBOURS, _NEIGHBOURS + 1), constant_values=step)
+    near = np.lib.stride_tricks.sliding_window_view(padded, _NEIGHBOURS)
+    for rows in np.array_split(long, len(long) // _BATCH + 1):
+        before, after = (np.median(near[at], axis=1) for at in (rows, rows + _NEIGHBOURS + 1))
+        before, after = (np.where(one > LONGEST_STEP_S, step, one) for one in (before, after))
+        is_gap = lengths[rows] > 1.5 * np.maximum(before, after)
+        lengths[rows] = np.where(is_gap, np.minimum(before, lengths[rows]), lengths[rows])
+    return lengths
+
+
+def _held_lengths(times: Floats, values: Floats, longest_s: float) -> Floats:
+    """Each value holds until the next row, unless the silence is too long to believe."""
+    step = usual_step(times)
+    lengths = np.append(np.diff(times), np.inf)
+    return np.where(lengths > np.where(values == 0, DAY_S, longest_s), step, lengths)
+
+
+def from_rows(
+    times: Floats, values: Floats, *, is_power: bool, stamps: str, is_change_log: bool
+) -> Intervals:
+    """From power in W or energy per interval in Wh, at rising times."""
+    if stamps == "end":
+        back = from_rows(
+            -times[::-1],
+            values[::-1],
+            is_power=is_power,
+            stamps="start",
+            is_change_log=is_change_log,
+        )
+        return Intervals(-back.end[::-1], -back.start[::-1], back.energy_wh[::-1])
+    if is_change_log and is_power:
+        lengths = _held_lengths(times, values, _LONGEST_HOLD_S)
+    elif is_regular(times):
+        lengths = _lengths(times)
+    else:
+        lengths = _held_lengths(times, values, LONGEST_STEP_S)
+    energy_wh = values * lengths / HOUR_S if is_power else values
+    return Intervals(times, times + lengths, energy_wh).where(np.isfinite(values))

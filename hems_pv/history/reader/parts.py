@@ -1,0 +1,215 @@
+"""Reads one channel as power on the slot grid: its kind, its unit, and what is wrong in it."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from hems_pv.core.series import Floats, Table
+from hems_pv.core.site import HOUR_S, Site
+from hems_pv.history.reader import counters, intervals, slots
+from hems_pv.history.reader.channels import Channel
+from hems_pv.history.reader.hints import Hints, UnclearError, too_coarse
+from hems_pv.history.reader.intervals import LONGEST_STEP_S, Intervals
+from hems_pv.history.reader.vocabulary import UNITS
+
+_LEAST_HOME_W, _LARGEST_HOME_W = 150, 50_000
+_STANDBY_W = 100
+
+
+@dataclass(frozen=True)
+class Part:
+    """One column or series, understood."""
+
+    name: str
+    kind: str
+    unit: str
+    stamps: str | None  # None for a counter that is read at its times
+    step_s: float | None  # None if irregular
+    resolution_wh: float  # of energies; 0 for power
+    power: Table
+    energy_kwh: float  # all that was read, also where it was too patchy for a slot
+    rows: int
+    skipped: Counter[str]
+    warnings: list[str]
+
+
+def _ordered(channel: Channel, skipped: Counter[str]) -> tuple[Floats, Floats]:
+    """Rising times, each once."""
+    exists = np.isfinite(channel.times)
+    skipped["at a time that does not exist, as when clocks go forward"] = int((~exists).sum())
+    times, values = channel.times[exists], channel.values[exists]
+    skipped["without a value"] = int(np.isnan(values).sum())
+    if (np.diff(times) > 0).all():
+        return times, values
+    order = np.lexsort((np.isfinite(values), times))  # of a repeated time, the last value stays
+    times, values = times[order], values[order]
+    repeated = np.append(np.diff(times) == 0, False)
+    clashes = repeated[:-1] & (np.abs(np.diff(values)) > 1e-9)
+    if clashes.sum() > max(4, 0.1 * (np.abs(values) > 0).sum()):
+        raise UnclearError(
+            f'has several different values of "{channel.name}" for the same times; export one '
+            "inverter per file and import those with --add, and keep AM, PM and seconds in times"
+        )
+    skipped["at a repeated time"] = int((repeated & np.isfinite(values)).sum())
+    return times[~repeated], values[~repeated]
+
+
+def _check_step(times: Floats, values: Floats, is_change_log: bool) -> None:
+    known = times[np.isfinite(values)]
+    if len(times) < 2:
+        raise UnclearError("has a single row, which gives no time step; export a longer period")
+    step = intervals.usual_step(known if len(known) > 2 else times)
+    if step > 20 * HOUR_S:
+        raise too_coarse()
+    if step > LONGEST_STEP_S and not is_change_log:
+        raise too_coarse(f"a value only every {step / HOUR_S:.3g} hours")
+
+
+def _kind(site: Site, channel: Channel, times: Floats, values: Floats, hints: Hints) -> str:
+    if hints.kind:
+        return hints.kind
+    traits = channel.traits
+    is_energy = hints.unit.endswith("h") if hints.unit else traits.is_energy
+    if is_energy is False:
+        return "power"
+    if "solar_production" in channel.aliases:  # Home Assistant's energy download
+        return "energy"
+    known = np.isfinite(values)
+    is_counter = counters.is_counter(site, times[known], np.abs(values[known]))
+    if is_counter or (is_counter is None and is_energy and traits.suggests_counter):
+        return "counter"
+    if not is_energy:
+        raise UnclearError(
+            f'does not say whether "{channel.name}" is power or energy; '
+            "give --unit W, kW, Wh or kWh"
+        )
+    if is_counter is None:
+        raise UnclearError(
+            f'has values of "{channel.name}" that fit a counter as well as energy per interval; '
+            "give --kind counter or --kind energy"
+        )
+    return "energy"
+
+
+def _high_w(found: Intervals) -> float:
+    """A power that the series reaches on good days; a few glitches do not move it."""
+    power_w = np.abs(found.power_w)
+    return float(np.quantile(power_w[power_w > 0], 0.95)) if power_w.any() else 0.0
+
+
+def _unit_by_size(site: Site, name: str, kind: str, high: float, is_whole: bool) -> str:
+    """W or kW, where only one of them gives a power that a home's roof could have."""
+    base = "W" if kind == "power" else "Wh"
+    if not high or high * 1000 > 1.5 * max(site.peak_power_w or 0, _LARGEST_HOME_W):
+        return base
+    # Nobody logs whole kilowatts, but a roof under snow makes a few whole watts.
+    fits_kilo = _LEAST_HOME_W <= high * 1000 <= 1.5 * (site.peak_power_w or _LARGEST_HOME_W)
+    if fits_kilo and not (is_whole and kind == "power"):
+        return f"k{base}"
+    raise UnclearError(f'gives no unit for "{name}"; give --unit {base} or --unit k{base}')
+
+
+def _upright(found: Intervals, name: str, warnings: list[str]) -> Intervals:
+    """Production as positive numbers, and standby consumption as 0."""
+    energy_wh = found.energy_wh
+    positive, negative = (
+        energy_wh[energy_wh > 0].sum(),
+        -energy_wh[found.power_w < -_STANDBY_W].sum(),
+    )
+    if negative > 5 * positive:
+        warnings.append(f'"{name}" is negative, and is read as production with its sign turned')
+        energy_wh = -energy_wh
+    elif negative > 0.05 * positive:
+        warnings.append(
+            f'"{name}" is often well below zero, as the flow to a grid or a battery is; those '
+            "values count as 0. If it is not the production, choose another with --column"
+        )
+    return Intervals(found.start, found.end, np.maximum(energy_wh, 0))
+
+
+def _check_size(site: Site, found: Intervals, name: str, unit: str, hints: Hints) -> list[str]:
+    high_w = _high_w(found)
+    if not site.peak_power_w or high_w <= 1.5 * site.peak_power_w:
+        return []
+    complaint = (
+        f'reaches {high_w / 1000:,.1f} kW if "{name}" is in {unit}, and site.peak_power_w is '
+        f"{site.peak_power_w / 1000:g} kW; check that setting, or give --unit or --kind"
+    )
+    if high_w > 30 * site.peak_power_w and not hints.unit:
+        raise UnclearError(complaint)
+    return [f"the power {complaint}"]
+
+
+def read_part(
+    site: Site, channel: Channel, hints: Hints, stamps: str | None, is_change_log: bool
+) -> Part:
+    """`stamps` is "start" or "end" where that is known. Raises UnclearError."""
+    if channel.problem:
+        raise UnclearError(channel.problem)
+    skipped: Counter[str] = Counter()
+    warnings = [channel.remark] if channel.remark and not is_change_log else []
+    times, values = _ordered(channel, skipped)
+    _check_step(times, values, is_change_log)
+    if not is_change_log:
+        times, values = intervals.without_filler_rows(times, values)
+    kind = _kind(site, channel, times, values, hints)
+    is_regular, step_s = intervals.is_regular(times), intervals.usual_step(times)
+    ceiling_w = 1.5 * (site.peak_power_w or _LARGEST_HOME_W)
+    if kind != "counter":
+        stamps = stamps or ("end" if kind == "energy" and not is_regular else "start")
+    elif (
+        stamps == "start"
+    ):  # statistics name the hour by its start, and read the counter at its end
+        times = times + step_s
+
+    def convert(scale: float) -> Intervals:
+        if kind != "counter":
+            return intervals.from_rows(
+                times,
+                values * scale,
+                is_power=kind == "power",
+                stamps=str(stamps),
+                is_change_log=is_change_log,
+            )
+        known = np.isfinite(values)
+        found, glitches = counters.from_counter(
+            times[known], np.abs(values[known]) * scale, ceiling_w
+        )
+        skipped["where the counter jumps and comes back"] = glitches
+        return found
+
+    unit = channel.traits.unit if channel.unit_in_cells else hints.unit or channel.traits.unit
+    if unit is None:
+        is_whole = not np.nansum(values % 1)
+        unit = _unit_by_size(site, channel.name, kind, _high_w(convert(1)), is_whole)
+        warnings.append(
+            f'"{channel.name}" has no unit, and its size fits {unit}; if that is wrong, give --unit'
+        )
+    if unit.endswith("h") == (kind == "power"):
+        raise UnclearError(
+            f'has "{channel.name}" in {unit}, which is not {kind}; correct --kind or --unit'
+        )
+    found = _upright(convert(UNITS[unit]), channel.name, warnings)
+    warnings += _check_size(site, found, channel.name, unit, hints)
+    possible = found.power_w <= max(ceiling_w, 5 * _high_w(found))
+    skipped["with an impossibly high value"] = int((~possible).sum())
+    found = found.where(possible)
+    too_long = slots.is_too_long(site, found)
+    if lost_wh := float(found.energy_wh[too_long].sum()):
+        warnings.append(
+            f"{lost_wh / 1000:,.1f} kWh fall into gaps of several hours, and are not stored"
+        )
+    return Part(
+        name=channel.name,
+        kind=kind,
+        unit=unit,
+        stamps=stamps,
+        step_s=step_s if is_regular and not is_change_log else None,
+        resolution_wh=0 if kind == "power" else counters.resolution_wh(found.energy_wh),
+        power=slots.to_slots(site, found.where(~too_long)),
+        energy_kwh=float(found.energy_wh.sum()) / 1000,
+        rows=len(channel.times),
+        skipped=+skipped,
+        warnings=warnings,
+    )

@@ -1,0 +1,125 @@
+"""Finds the column, or the columns, that say when each row was measured."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hems_pv.core.stamps import NO_DAY, Stamp, parse_stamp
+from hems_pv.history.reader.hints import UnclearError, too_coarse
+from hems_pv.history.reader.vocabulary import END, START, TIME, plain
+
+Cells = list[str]
+
+_HEADER_ROWS = 60
+_NUMBER = re.compile(r"\s*[-+]?[\d.,]*(e[-+]?\d+)?\s*", re.IGNORECASE)
+_FIELDS = ("year|jahr|jaar", "month|monat|maand", "day|tag|dag", "hour|stunde|uur", "minute|minuut")
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """Either `main` holds the time of day, with or without a date, or it holds the hour."""
+
+    main: int
+    date: tuple[int, ...] = ()  # one column, or year, month and day
+    minute: int | None = None
+    is_hour: bool = False
+
+    @property
+    def all(self) -> set[int]:
+        return {self.main, *self.date, *(() if self.minute is None else (self.minute,))}
+
+    def date_text(self, cells: Cells) -> str:
+        return "-".join(cells[column].strip() for column in self.date or (self.main,))
+
+    def stamp(self, cells: Cells) -> Stamp | None:
+        """The day is NO_DAY where a row has a time of day and a blank date."""
+        text = cells[self.main]
+        if self.is_hour:
+            minute = "0" if self.minute is None else cells[self.minute].strip()
+            text = f"{text.strip()}:{minute:0>2}"
+        stamp = parse_stamp(text)
+        if not self.date or stamp is None or not cells[self.date[0]].strip():
+            return stamp
+        day = parse_stamp(self.date_text(cells))
+        return day and Stamp(day.day, stamp.seconds, stamp.offset_s)
+
+
+@dataclass(frozen=True)
+class _Column:
+    index: int
+    name: str  # as `plain` writes it
+    stamps: list[Stamp]
+    is_text: bool
+
+    @property
+    def has_dates(self) -> bool:
+        return sum(stamp.day != NO_DAY for stamp in self.stamps) > len(self.stamps) / 2
+
+    @property
+    def has_times(self) -> bool:
+        return sum(bool(stamp.seconds) for stamp in self.stamps) > len(self.stamps) / 4
+
+    @property
+    def merit(self) -> tuple[bool, ...]:
+        return (
+            self.is_text or bool(self.name),
+            not re.search("created|reset|upload|receiv", self.name),
+            bool(START.search(self.name)),
+            not END.search(self.name),
+            self.has_dates,
+            "utc" in self.name or self.stamps[-1].offset_s is not None,
+        )
+
+
+def _column(index: int, cells: list[str]) -> _Column:
+    names = (plain(cell) for cell in cells[:_HEADER_ROWS] if not _NUMBER.fullmatch(cell))
+    name = " ".join(text for text in names if TIME.search(text) and not re.search(r"\d{4}", text))
+    texts = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
+    stamps = list(filter(None, map(parse_stamp, texts)))
+    # A bare number is a time only where one is expected: a counter can look just the same.
+    is_quantity = re.search(r"\b(k?wh?|energy|yield|sum|power|lifetime|total)\b", name)
+    if len(stamps) < len(cells) / 4 and (name or index == 0) and not is_quantity:
+        numeric = list(filter(None, map(parse_stamp, cells)))
+        if len(numeric) > 2 * len(stamps):
+            return _Column(index, name, numeric, is_text=False)
+    return _Column(index, name, stamps, is_text=True)
+
+
+def _by_field_names(sample: Sequence[Cells], dated: list[_Column]) -> TimeColumns | None:
+    """A column for the hour, beside a date or beside columns for year, month and day."""
+    for cells in sample[:_HEADER_ROWS]:
+        year, month, day, hour, minute = (
+            next((n for n, cell in enumerate(cells) if re.fullmatch(names, plain(cell))), None)
+            for names in _FIELDS
+        )
+        if hour is not None and year is not None and month is not None and day is not None:
+            return TimeColumns(hour, (year, month, day), minute, is_hour=True)
+        if hour is not None and dated:
+            return TimeColumns(hour, (dated[0].index,), minute, is_hour=True)
+    return None
+
+
+def find_time_columns(sample: Sequence[Cells]) -> TimeColumns:
+    """From the first rows of a file, which all have the same length."""
+    columns = [_column(n, list(cells)) for n, cells in enumerate(zip(*sample, strict=True))]
+    most = max((len(column.stamps) for column in columns), default=0)
+    full = [column for column in columns if len(column.stamps) > most / 2]
+    timed = [column for column in full if column.has_times]
+    if not timed:
+        if fields := _by_field_names(sample, [column for column in full if column.has_dates]):
+            return fields
+        if most >= 2 and len({stamp for column in full for stamp in column.stamps}) > most / 5:
+            raise too_coarse()
+        raise UnclearError(
+            "has no rows with a date and a time of day; export the history with hourly or finer "
+            "steps, and times such as 2026-06-01 12:15"
+        )
+    variety = max(len(set(column.stamps)) for column in timed)
+    varied = [column for column in timed if len(set(column.stamps)) > variety / 20]
+    main = max(varied, key=lambda column: column.merit)
+    if main.has_dates:
+        return TimeColumns(main.index)
+    first = next(cells for cells in sample if parse_stamp(cells[main.index]) == main.stamps[0])
+    dated = [one for one in columns if one.has_dates and parse_stamp(first[one.index])]
+    nearest = sorted(dated, key=lambda column: (not column.name, abs(column.index - main.index)))
+    return TimeColumns(main.index, tuple(column.index for column in nearest[:1]))
