@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import shlex
 import sys
 from collections.abc import Callable
@@ -34,10 +35,12 @@ def _absolute(text: str) -> str:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "With --location and either --inverter or --power-topic, nothing is asked."
+    # Before Python 3.14, argparse takes a southern location such as -33.87,151.21 for a flag.
+    parser._negative_number_matcher = re.compile(r"-\d")
     add_config_argument(parser)
     source = parser.add_mutually_exclusive_group()
     for group, name, metavar, parse, summary in (
-        (parser, "--location", "LAT,LON", answers.parse_location, 'as in "33.87 S, 151.21 E"'),
+        (parser, "--location", "LAT,LON", answers.parse_location, "as in -33.87,151.21"),
         (parser, "--timezone", "ZONE", known_timezone, "default: the system's"),
         (parser, "--peak-power", "POWER", answers.parse_peak_power_w, "as in 8.2kW"),
         (source, "--inverter", "ADDRESS", parse_inverter, "HOST[:PORT], or a serial port"),

@@ -28,10 +28,14 @@ def say(text: str, end: str = "\n") -> None:
     print(text, end=end, file=sys.stderr, flush=True)
 
 
-def _line(prompt: str) -> str:
-    say(prompt, end="")
+def _line(prompt: str, *, hidden: bool = False) -> str:
     try:
+        if hidden and sys.stdin.isatty():
+            return getpass.getpass(prompt)
+        say(prompt, end="")
         line = sys.stdin.readline()
+    except EOFError:
+        line = ""
     except UnicodeError:
         raise InputError("the answers are not UTF-8; give them as flags instead") from None
     if not line:
@@ -92,7 +96,8 @@ class Dialogue:
         return validated({"site": self.sections["site"], **sections}, self._args.config)
 
     def _again(self) -> bool:
-        return self._asking and ask("Try other settings? (y/n)", answers.parse_yes, "y")
+        question = "Try other settings (y), or keep these for when it is up (n)?"
+        return self._asking and ask(question, answers.parse_yes, "y")
 
     def site(self) -> None:
         args = self._args
@@ -159,7 +164,9 @@ class Dialogue:
                 keys["profile"] = keys.get("profile") or self._choose_profile(error.answered)
                 if keys["profile"] == SUNSPEC:
                     return False
-        config = self._config(inverter=[keys])
+        return self._show_power(self._config(inverter=[keys]))
+
+    def _show_power(self, config: Config) -> bool:
         (source,) = build_sources(config.inverter, self._clock.sleep).values()
         outcome = try_inverter(source, config.mqtt, config.site.to_site(), self._clock.wall())
         say(f"  {outcome.message}")
@@ -182,13 +189,14 @@ class Dialogue:
                 username = username or _ask_optional("Its user name", str)
             self.password = None
             if self._asking and username and password_file is None:
-                prompt = "Its password: "
-                self.password = getpass.getpass(prompt) if sys.stdin.isatty() else _line(prompt)
+                self.password = _line("Its password: ", hidden=True)
             keys = _present(username=username, password_file=password_file)
             if address is not None:
                 keys |= _present(host=address.host, port=address.port, tls=address.tls or None)
             self.sections["mqtt"] = keys
-            config = self._config(mqtt=keys | _present(password=self.password))
+            config = self._config(
+                mqtt=keys | _present(password=self.password), inverter=[self.sections["inverter"]]
+            )
             if address is None:  # the default is no address that the user gave
                 return
             health = mqtt.probe(config)
@@ -197,11 +205,5 @@ class Dialogue:
                 break
             address = username = password_file = None
         if health.state == "ok" and "topic" in self.sections["inverter"]:
-            self._try_topic(config)
-
-    def _try_topic(self, config: Config) -> None:
-        say("  Listening for the power...")
-        sections = self._config(inverter=[self.sections["inverter"]]).inverter
-        (source,) = build_sources(sections, self._clock.sleep).values()
-        outcome = try_inverter(source, config.mqtt, config.site.to_site(), self._clock.wall())
-        say(f"  {outcome.message}")
+            say("  Listening for the power...")
+            self._show_power(config)

@@ -1,6 +1,6 @@
 """Reads a device whose registers a profile lists."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from hems_pv.config.inverter import WordOrder
@@ -11,6 +11,7 @@ from hems_pv.inverters.words import WIDTH, number, total
 
 # Reading over a few unwanted words is quicker than a second request, even at 9600 baud.
 _WIDEST_HOLE = 20
+_SURVEYS_TO_LOSE_AN_INPUT = 10
 
 
 class Block(NamedTuple):
@@ -62,6 +63,8 @@ class MappedReader:
         self._low_first = (word_order or profile.word_order) == "low-first"
         self._wants_grid = wants_grid
         self._blocks: list[Block] | None = None
+        self._inputs: set[Block] = set()
+        self._doubted_surveys = 0
 
     def forget(self) -> None:
         self._blocks = None
@@ -94,11 +97,24 @@ class MappedReader:
         groups = sorted(group(wanted, profile.max_words), key=lambda each: wanted[0] not in each)
         for points in groups:
             answers |= self._survey_group(points, wanted[0])
+        self._require_known_inputs(answers)
         if profile.word_order_address is not None and self._word_order is None:
             setting = self._unit.read_if_present(profile.word_order_address, 1)
             if setting is not None:
                 self._low_first = setting[0] != 1
         return answers
+
+    def _require_known_inputs(self, blocks: Collection[Block]) -> None:
+        """A device that is restarting may refuse an input, and the sum would come out low."""
+        inputs = {
+            point
+            for point in _points(self._profile.power, self._profile.power_with_battery)
+            if any(block.address <= point.address < block.end for block in blocks)
+        }
+        if (lost := self._inputs - inputs) and self._doubted_surveys < _SURVEYS_TO_LOSE_AN_INPUT:
+            self._doubted_surveys += 1
+            raise LinkError(Fault.NO_SUCH_REGISTER, str(min(lost).address))
+        self._inputs, self._doubted_surveys = inputs, 0
 
     def _survey_group(self, points: list[Block], needed: Block) -> dict[Block, tuple[int, ...]]:
         """The group in one request if the device allows that, or else each point that it has."""

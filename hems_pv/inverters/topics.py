@@ -50,7 +50,7 @@ def parse_power_w(payload: bytes, field: str | None, unit: str) -> float | None:
         value = _pick(document, field)
         text = "{}" if isinstance(value, dict | list) else str(value)
     text = text.strip('" ').lower()
-    if text in _NO_VALUE:
+    if text.partition(" ")[0] in _NO_VALUE:  # Home Assistant sends "unavailable W"
         return None
     match = _NUMBER.fullmatch(text)
     if match is None:
