@@ -9,6 +9,7 @@ Payload: TypeAlias = Mapping[str, Any]
 UNKNOWN = "–"
 _FLAT_DEG = 5
 _TROUBLE = ("degraded", "failed")
+_SINGLE_PARTS = ("weather", "model", "broker", "storage", "clock")
 _DIRECTIONS = (
     *("North", "North-east", "East", "South-east"),
     *("South", "South-west", "West", "North-west"),
@@ -84,7 +85,7 @@ def why_no_reading(health: Payload) -> str:
 def parts(health: Payload, zone: tzinfo) -> list[Part]:
     named = [
         *(("inverter", part) for part in health["inverters"]),
-        *((kind, health[kind]) for kind in ("weather", "model", "storage", "clock")),
+        *((kind, health[kind]) for kind in _SINGLE_PARTS if health.get(kind)),
         *(("plugin", part) for part in health["plugins"]),
     ]
     result = []

@@ -10,6 +10,7 @@ from hems_pv.config import load_config
 from hems_pv.demo.broker import free_port, mosquitto
 from hems_pv.outputs import readback
 from hems_pv.outputs.mqtt import MqttOutput
+from tests.support.home import Home
 from tests.support.sites import MUNICH
 from tests.support.status_page import WHY_NOT, first_day, serving, settled
 
@@ -144,3 +145,15 @@ def test_it_logs_in_as_the_daemon_does(config, status, mosquitto_program, tmp_pa
     finally:
         server.stop()
     assert (code, "rejected the login" in err) == (1, True)
+
+
+@pytest.mark.parametrize("with_http", [False, True])
+def test_against_the_real_daemon(status, broker, tmp_path, now, with_http):
+    sections = {"http": {"port": free_port()}} if with_http else {}
+    with Home(tmp_path, broker.port, MUNICH, now, **sections) as home:
+        home.boot()
+        assert home.daemon.mqtt.wait_sent(30)
+        code, out, _ = status(home.config_path)
+        assert (code, "kWh" in out, "Open-Meteo" in out) == (0, True, True)
+        home.shut_down()
+        assert "the daemon is not running" in status(home.config_path)[2]
