@@ -10,8 +10,7 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Callable, Mapping
-from typing import TypeAlias
+from collections.abc import Mapping
 
 from hems_pv.config import Config
 from hems_pv.core.errors import HemsPvError
@@ -19,6 +18,7 @@ from hems_pv.core.outage import Outage
 from hems_pv.core.site import Site
 from hems_pv.core.status import PartHealth, Snapshot
 from hems_pv.outputs import discovery
+from hems_pv.outputs.inbox import Handler, Inbox
 from hems_pv.outputs.mqtt_client import make_client
 from hems_pv.outputs.mqtt_connection import KEEPALIVE_S, Connection, connect
 from hems_pv.outputs.retained import (
@@ -31,8 +31,6 @@ from hems_pv.outputs.retained import (
 )
 
 log = logging.getLogger(__name__)
-
-Handler: TypeAlias = Callable[[bytes, bool], None]
 
 FIRST_RETRY_S = 0.5
 LAST_RETRY_S = 30.0
@@ -49,9 +47,12 @@ class MqttOutput:
     def __init__(self, config: Config, site: Site, subscriptions: Mapping[str, Handler]) -> None:
         self._config = config.mqtt
         self._client_id = discovery.device_id(config.mqtt.topic)
-        make_client(self._config, self._client_id)
-        self._handlers = dict(subscriptions)
-        self._broken_handlers: set[str] = set()
+        make_client(self._config, self._client_id)  # to fail at start, not in the thread
+        # With discovery off, we look for a device that an earlier run announced, to remove it.
+        watched = discovery.birth_topic if config.mqtt.discovery else discovery.config_topic
+        self._watched = watched(config.mqtt)
+        handlers = [(self._watched, self._hear_home_assistant), *subscriptions.items()]
+        self._inbox = Inbox(handlers, self._now)
         self._outage = Outage(log, f"MQTT broker {config.mqtt.host}:{config.mqtt.port}")
         self._refusal = Outage(log, "Publishing to MQTT")
         self._thread: threading.Thread | None = None
@@ -144,14 +145,13 @@ class MqttOutput:
 
     def _serve(self, link: Connection, wake: socket.socket, connected_at: int) -> None:
         """Publish until told to stop. Raises BrokerError."""
-        config = self._config
-        own = discovery.birth_topic(config) if config.discovery else discovery.config_topic(config)
-        link.on_message = lambda *message: self._receive(own, *message)
-        link.subscribe({own, *self._handlers})
-        retained = RetainedTopics(config)
+        self._inbox.attach(link)
+        retained = RetainedTopics(self._config)
         sent: Snapshot | None = None
         resend_after = 0.0
         while not self._stopping:
+            if self._watched in self._inbox.review(link):
+                self._birth_seen = self._config.discovery  # one may have come during the pause
             birth_in_s = resend_after - time.monotonic()
             if link.settled:
                 if sent is not None:
@@ -162,7 +162,7 @@ class MqttOutput:
                     sent = None
                 if self._device_left_over:
                     self._device_left_over = False
-                    link.retain(own, WITHDRAWN)
+                    link.retain(self._watched, WITHDRAWN)
                 if (latest := self._latest) is not None and latest is not sent:
                     if link.refused and sent and sent.now // REFRESH_S != latest.now // REFRESH_S:
                         retained.forget()  # the broker's access rules may have been put right
@@ -171,7 +171,8 @@ class MqttOutput:
                     sent = latest
                     continue
             held_back = self._birth_seen and birth_in_s > 0
-            link.exchange(birth_in_s if held_back else KEEPALIVE_S / 4, wake)
+            idle_s = birth_in_s if held_back else KEEPALIVE_S / 4
+            link.exchange(min(idle_s, self._inbox.next_review_s()), wake)
             with contextlib.suppress(BlockingIOError):
                 wake.recv(4096)
         self._say_goodbye(link, retained)
@@ -200,19 +201,12 @@ class MqttOutput:
         # If the broker does not take it in time, the will says the same.
         link.close(cancel_will=link.exchange_until(lambda: link.settled, _GOODBYE_S))
 
-    def _receive(self, own_topic: str, topic: str, payload: bytes, retained: bool) -> None:
-        if topic == own_topic and self._config.discovery:
+    def _hear_home_assistant(self, payload: bytes, retained: bool) -> None:
+        if self._config.discovery:
             # A retained birth is an old one, and comes just after everything was sent anyway.
             self._birth_seen |= payload == ONLINE and not retained
-        elif topic == own_topic:
+        else:
             self._device_left_over |= retained
-        try:
-            if topic in self._handlers:
-                self._handlers[topic](payload, retained)
-        except Exception as error:  # one bad message must not cost the connection
-            if topic not in self._broken_handlers:
-                self._broken_handlers.add(topic)
-                log.warning("Ignoring unreadable messages on %s: %.200r", topic, error)
 
 
 def probe(config: Config) -> PartHealth:

@@ -65,8 +65,11 @@ class Connection:
         return not self._unacknowledged
 
     def subscribe(self, topics: Iterable[str]) -> None:
-        # At QoS 0 a broker drops what a flood leaves unread instead of queueing it.
+        # QoS 0: a lost reading is soon replaced, and a late one would pass for fresh.
         self._client.subscribe([(topic, 0) for topic in topics])
+
+    def unsubscribe(self, topic: str) -> None:
+        self._client.unsubscribe(topic)
 
     def retain(self, topic: str, payload: bytes) -> None:
         if self.settled:
@@ -104,6 +107,7 @@ class Connection:
             link.close()
         # The callbacks refer back to this object, which would keep both for the collector.
         self._client.on_connect = self._client.on_publish = self._client.on_message = None
+        self.on_message = lambda *_: None
 
     def _answered(self, _client: Client, _data: Any, _flags: Any, code: ReasonCode, _: Any) -> None:
         self.answer = code

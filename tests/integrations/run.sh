@@ -4,14 +4,15 @@
 # The counterparts (1.4 GB) are installed on first use, each in an environment of its own. The
 # tests then run in a network namespace that has only loopback, so nothing can call out.
 #
-#   PYTHON            the project's interpreter (default: .venv/bin/python, made if absent)
-#   HA_PYTHON         a Python 3.13 for Home Assistant (default: searched for)
+#   VENV                the project's environment (default: .venv, made if absent)
+#   HA_PYTHON           a Python 3.13 for Home Assistant (default: searched for)
 #   HEMS_PV_TEST_CACHE  where the environments are kept (default: in the user's cache)
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
 cache=${HEMS_PV_TEST_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/hems-pv-integrations}
-python=${PYTHON:-$PWD/.venv/bin/python}
+venv=${VENV:-.venv}
+python=$venv/bin/python
 PATH=$PATH:/usr/sbin:/sbin
 
 fail() {
@@ -56,7 +57,7 @@ environment() {
     fi
     "$cache/uv/bin/uv" venv --quiet --clear --python "$interpreter" "$folder" ||
         fail "found no Python for $1; install Python 3.13, or name one in HA_PYTHON"
-    "$cache/uv/bin/uv" pip install --quiet --python "$folder" "$@"
+    "$cache/uv/bin/uv" pip install --quiet --compile-bytecode --python "$folder" "$@"
     echo "$*" >"$folder/installed"
 }
 
@@ -65,23 +66,22 @@ need ip iproute2
 need curl curl
 need unshare util-linux
 
-if ! command -v "$python" >/dev/null; then
-    [ -z "${PYTHON:-}" ] || fail "PYTHON=$PYTHON does not exist"
-    python3 -m venv .venv
+if [ ! -x "$python" ]; then
+    python3 -m venv "$venv"
     "$python" -m pip install --quiet --editable '.[dev]'
 fi
 
 environment home-assistant "${HA_PYTHON:-$(find_python_3_13)}" homeassistant==2025.4.4 \
     paho-mqtt==2.1.0 SQLAlchemy==2.0.39 fnv-hash-fast==1.4.0 psutil-home-assistant==0.0.1 \
     aiohasupervisor==0.3.0
-environment emhass "$(command -v "$python")" emhass==0.18.7
+environment emhass "$python" emhass==0.18.7
 
 isolate=(unshare --net)
 # Mosquitto run as root would switch to a user that the namespace lacks, so keep our own id.
 [ "$(id -u)" = 0 ] || isolate+=(--map-current-user --keep-caps)
 "${isolate[@]}" true || fail "cannot make a network namespace; run this as root"
 
-export HEMS_PV_HA_PYTHON=${HEMS_PV_HA_PYTHON:-$cache/home-assistant/bin/python}
+export HEMS_PV_HA_PYTHON=$cache/home-assistant/bin/python
 export HEMS_PV_EMHASS_PYTHON=$cache/emhass/bin/python
 exec "${isolate[@]}" sh -c 'ip link set lo up && exec "$@"' sh \
     "$python" -m pytest tests/integrations "$@"

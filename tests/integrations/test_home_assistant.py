@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import sys
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
@@ -158,6 +159,30 @@ def test_the_sensors_follow_the_daemon(broker, hass):
         hass.expect(energy_today="unknown", power_now="unknown", peak_time_today="unknown")
         assert "detailedForecast" not in hass.state("sensor.hems_pv_energy_today")["attributes"]
     hass.expect(energy_today="unavailable", health="unavailable")
+
+
+def test_the_real_daemon_appears_on_its_first_day(broker, subscriber, hass, tmp_path):
+    (tmp_path / "hems-pv.toml").write_text(
+        f"""
+        site = {{latitude = 1.3, longitude = 103.8, timezone = "UTC", peak_power_w = 8000}}
+        inverter = [{{topic = "meter"}}]
+        polling = {{interval_s = 1}}
+        weather = {{provider = "none"}}
+        mqtt = {{host = "127.0.0.1", port = {broker.port}}}
+        storage = {{directory = "state"}}
+        """
+    )
+    command = [sys.executable, "-m", "hems_pv", "run", "--config", tmp_path / "hems-pv.toml"]
+    with subprocess.Popen(command) as daemon:
+        try:
+            tomorrow = subscriber.wait_json("hems-pv/forecast/tomorrow")["days"][0]
+            assert tomorrow["energy_wh"] > 10000
+            hass.expect(energy_tomorrow=tomorrow["energy_wh"] / 1000, forecast_basis="history")
+            subscriber.client.publish("meter", b"12")
+            hass.expect(measured_power=12)
+        finally:
+            daemon.terminate()
+    hass.expect(energy_tomorrow="unavailable")
 
 
 def test_the_predbat_recipe_names_sensors_with_whole_days(broker, hass):

@@ -10,11 +10,12 @@ import sys
 import threading
 import weakref
 from contextlib import ExitStack, closing
+from unittest.mock import Mock
 
 import pytest
 
 from hems_pv.demo.broker import LocalBroker, Subscriber, free_port
-from hems_pv.outputs import mqtt, mqtt_connection
+from hems_pv.outputs import inbox, mqtt, mqtt_connection
 from hems_pv.outputs.mqtt import probe
 from tests.support.forecast_snapshots import later, snapshot
 from tests.support.mqtt import WAIT_S, LogLines, deliver, mqtt_config, running
@@ -179,7 +180,7 @@ def test_a_broker_that_stops_acknowledging_gets_one_batch_and_is_dropped(log, mo
     assert data.count(b"hems-pv/forecast/evcc") == 1
 
 
-def test_floods_and_rubbish_cost_one_log_line_and_no_message(broker, subscriber, log):
+def test_bursts_of_rubbish_cost_one_log_line_and_no_message(broker, subscriber, log):
     readings, done = [], threading.Event()
 
     def meter(payload, retained):
@@ -206,6 +207,43 @@ def test_floods_and_rubbish_cost_one_log_line_and_no_message(broker, subscriber,
     assert 2 <= len(announcements) <= 4
     [line] = log.lines
     assert "unreadable messages on meter" in line
+
+
+@pytest.mark.parametrize("topic", ["meter", "homeassistant/status"])
+def test_a_flood_is_sat_out_and_the_topic_heard_again(broker, log, monkeypatch, topic):
+    monkeypatch.setattr(inbox, "FLOOD_MESSAGES", 100)
+    monkeypatch.setattr(inbox, "PAUSE_S", 0.4)
+    sane = threading.Event()
+
+    def handler(payload, _retained):
+        if payload == b"sane":
+            sane.set()
+
+    with (
+        running(broker.port, {topic: handler}) as output,
+        closing(Subscriber(broker.port, "hems-pv/measured")) as flooder,
+    ):
+        deliver(output, FIRST)
+        for _ in range(400):
+            flooder.client.publish(topic, b"online")
+        log.wait("flooded")
+        deliver(output, later(FIRST, 10, power_w=1.0))
+        log.wait("recovered")
+        send(flooder, topic, b"sane")
+        assert sane.wait(WAIT_S)
+    assert log.levels == [logging.WARNING, logging.INFO]
+
+
+def test_a_flood_is_stopped_at_the_broker_but_a_fast_forwarded_day_is_none():
+    link, now = Mock(), 0
+    inbox.Inbox([("meter", lambda *_: None)], lambda: now).attach(link)
+    for _ in range(3 * inbox.FLOOD_MESSAGES):
+        now += 10
+        link.on_message("meter", b"1", False)
+    link.unsubscribe.assert_not_called()
+    for _ in range(3 * inbox.FLOOD_MESSAGES):
+        link.on_message("meter", b"1", False)
+    link.unsubscribe.assert_called_once_with("meter")
 
 
 def test_a_broker_without_mqtt_5_works_too(tmp_path, log):

@@ -44,7 +44,7 @@ class LogLines(logging.Handler):
         super().__init__()
         self.lines, self.levels = [], []
         self._grown = threading.Condition()
-        self._logger = logging.getLogger("hems_pv.outputs.mqtt")
+        self._logger = logging.getLogger("hems_pv.outputs")
         self._logger.setLevel(logging.DEBUG)
         self._logger.addHandler(self)
 
