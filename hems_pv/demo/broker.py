@@ -5,9 +5,11 @@ import os
 import shutil
 import socket
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -74,14 +76,27 @@ def mosquitto(
     return LocalBroker("Mosquitto", [program, "-c", str(path)], port)
 
 
-class Subscriber:
-    """Keeps the last payload of every topic that matches a filter."""
+def local_broker(folder: Path) -> LocalBroker | None:
+    """Mosquitto if it is installed, else amqtt; not started yet."""
+    if program := find_mosquitto():
+        return mosquitto(program, folder)
+    if find_spec("amqtt"):
+        port = free_port()
+        command = [sys.executable, "-m", "hems_pv.demo.amqtt_broker", str(port)]
+        return LocalBroker("amqtt", command, port)
+    return None
 
-    def __init__(self, port: int, topics: str = "#", host: str = LOOPBACK) -> None:
+
+class Subscriber:
+    """Keeps the last payload of every topic that matches a filter. `client` may carry a login."""
+
+    def __init__(
+        self, port: int, topics: str = "#", host: str = LOOPBACK, client: Client | None = None
+    ) -> None:
         self.latest: dict[str, bytes] = {}
         self._changed = threading.Condition()
         subscribed = threading.Event()
-        self.client = Client(CallbackAPIVersion.VERSION2)
+        self.client = client or Client(CallbackAPIVersion.VERSION2)
         self.client.on_connect = lambda client, *_: client.subscribe(topics, qos=1)
         self.client.on_subscribe = lambda *_: subscribed.set()
         self.client.on_message = self._keep
@@ -89,18 +104,20 @@ class Subscriber:
         self.client.loop_start()
         if not subscribed.wait(_PATIENCE_S):
             self.close()
-            raise HemsPvError(f"the broker at {host}:{port} refuses anonymous subscribers")
+            raise HemsPvError(f"the broker at {host}:{port} refuses the subscriber")
 
     def _keep(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         with self._changed:
             self.latest[message.topic] = bytes(message.payload)
             self._changed.notify_all()
 
-    def wait(self, topic: str, accept: Callable[[bytes], object] = bool) -> bytes:
+    def wait(
+        self, topic: str, accept: Callable[[bytes], object] = bool, patience_s: float = _PATIENCE_S
+    ) -> bytes:
         """The topic's payload, as soon as it is one that `accept` likes."""
         with self._changed:
             if not self._changed.wait_for(
-                lambda: topic in self.latest and accept(self.latest[topic]), _PATIENCE_S
+                lambda: topic in self.latest and accept(self.latest[topic]), patience_s
             ):
                 last = self.latest.get(topic, b"")[:300]
                 raise HemsPvError(f"the expected message did not arrive on {topic}; last: {last!r}")
@@ -108,6 +125,15 @@ class Subscriber:
 
     def wait_json(self, topic: str, accept: Callable[[Any], object] = lambda _: True) -> Any:
         return json.loads(self.wait(topic, lambda data: data and accept(json.loads(data))))
+
+    def clear_retained(self, patience_s: float = 5) -> bool:
+        """Delete from the broker every topic seen so far. False if it did not confirm that."""
+        with self._changed:
+            topics = [topic for topic, payload in self.latest.items() if payload]
+        for topic in topics:
+            self.client.publish(topic, b"", qos=1, retain=True)
+        with self._changed:
+            return self._changed.wait_for(lambda: not any(self.latest.values()), patience_s)
 
     def close(self) -> None:
         self.client.disconnect()
