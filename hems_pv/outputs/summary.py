@@ -64,7 +64,7 @@ def _present(payloads: Mapping[str, Payload]) -> list[Row]:
     rows = [Row("Measured", wording.power(measured_w), note)]
     if ahead := payloads.get("forecast/summary"):
         rows.append(Row("Forecast", wording.power(ahead["power_now_w"])))
-        rows.append(Row("Still to come today", wording.energy(ahead["remaining_today_wh"])))
+        rows.append(Row("Rest of today", wording.energy(ahead["remaining_today_wh"])))
     return rows
 
 

@@ -84,7 +84,7 @@ def _day(snapshot: Snapshot, forecast: Forecast | None, totals: Json) -> Json:
     return {
         **totals,
         **_dates(day),
-        "name": {0: "Today", 1: "Tomorrow"}.get(ahead, f"{day:%A}"),
+        "name": {0: "Today", 1: "Tomorrow"}.get(ahead, f"{day:%a}"),
         "times": [f"{site.local_time(moment):%H:%M}" for moment in boundaries],
         "measured_w": _watts(None if ahead else snapshot.measured_today_w, 0, length),
         **{

@@ -25,11 +25,11 @@ export function figures(data) {
   const likely = (day) =>
     known(day.energy_wh) ? `likely ${plain(energy(day.p10_wh, day.p90_wh))}` : "no forecast yet";
   const now = known(expected) ? `forecast ${plain(power(expected))}` : "at the inverter";
-  const rest = known(data.remaining_wh) ? "until midnight" : "no forecast yet";
+  const rest = known(data.remaining_wh) ? "still expected" : "no forecast yet";
   return [
     ["Power now", power(data.power_w), known(data.power_w) ? now : data.why_no_reading],
     ["Measured today", energy(data.measured_wh), data.measured_note],
-    ["Still to come today", energy(data.remaining_wh), rest],
+    ["Rest of today", energy(data.remaining_wh), rest],
     ["Tomorrow", energy(tomorrow.energy_wh), likely(tomorrow)],
   ].map(([name, quantity, note]) =>
     html(
