@@ -4,9 +4,20 @@ import ipaddress
 import os
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+)
+
+from hems_pv.core.errors import InputError
+from hems_pv.core.text import read_text
 
 
 class Section(BaseModel):
@@ -18,10 +29,18 @@ class Section(BaseModel):
         defer_build=True,
     )
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_no_number(cls, value: object, info: ValidationInfo) -> object:
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
+            return [value]  # which pydantic refuses in the field's own terms
+        return value
+
 
 def _beside_config(path: Path, info: ValidationInfo) -> Path:
     """A relative path starts at the configuration file, wherever the command is run."""
-    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+    return Path((info.context or {}).get("folder", "")) / os.path.expanduser(path)  # noqa: PTH111 (never raises)
 
 
 def _host(text: str) -> str:
@@ -57,13 +76,12 @@ def read_secret(
         raise ValueError(f"give only one of {key}, {key}_file and {key}_env")
     if file is not None:
         try:
-            return SecretStr(file.read_text(encoding="utf-8-sig").rstrip("\r\n"))
-        except OSError as error:
-            raise ValueError(
-                f"cannot read {key}_file {file}: {error.strerror}; check its path and permissions"
-            ) from None
-        except UnicodeError:
-            raise ValueError(f"{key}_file {file} is not UTF-8; save it as UTF-8") from None
+            lines = [line for line in read_text(file).splitlines() if line.strip()]
+        except InputError as error:
+            raise ValueError(f"{key}_file: {error}") from None
+        if len(lines) != 1:
+            raise ValueError(f"{key}_file {file} must hold the {key} on one line, and no more")
+        return SecretStr(lines[0])
     if variable is not None:
         if variable not in os.environ:
             raise ValueError(f"{key}_env names the variable {variable}, which is not set; set it")

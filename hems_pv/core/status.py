@@ -80,6 +80,7 @@ class Health:
     plugins: tuple[PartHealth, ...] = ()
     accuracy: Accuracy | None = None
     findings: tuple[Finding, ...] = ()
+    broker: PartHealth | None = None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -72,7 +72,7 @@ class Forecasting:
             days = len(history) * history.slot_s // DAY_S
             log.info("Retrained on %d days of history", days)
         self._studied = (today, revision)
-        self._outlook_for = None
+        self._outlook_for = self._recent = None
         self.findings = roof_health.diagnose(self._site, history)
         return history
 
@@ -88,15 +88,14 @@ class Forecasting:
         start, cached = site.day_start(today), self._weather.is_cached(now)
         self._outlook_for = (start, cached)
         self._outlook = self.forecast = None  # if this fails, yesterday's must not stand
-        self._recent = self._store.read(start - (RECENT_DAYS + 1) * DAY_S, site.day_end(today))
-        past = self._recent.window(self._recent.start, start)
-        self.accuracy, self.outcomes = accuracy.recent(site, past), accuracy.outcomes(site, past)
-        self._outlook_weather = weather = self._weather.current(now)
+        past = self._past(today)
+        weather = self._weather.current(now)
         extra: list[Contribution] = []
         if self._plugins:
             weather = None if weather is None else self._plugins.complete_weather(weather)
             horizon = Span(start, site.day_start(today + timedelta(HORIZON_DAYS)), site.slot_s)
             extra = self._plugins.day_ahead(past, weather, horizon)
+        self._outlook_weather = weather
         if self._model:
             forecaster = self._model.forecaster
             self._outlook = forecaster.day_ahead(past, weather, today, cached=cached, extra=extra)
@@ -153,6 +152,18 @@ class Forecasting:
 
     def _today_start(self, now: float) -> int:
         return self._site.day_start(self._site.local_date(now))
+
+    def _past(self, today: date) -> History:
+        """The days before today. They are read and scored once a day, not at each update."""
+        site = self._site
+        start, end = site.day_start(today), site.day_end(today)
+        first = start - (RECENT_DAYS + 1) * DAY_S
+        if self._recent is None or self._recent.end != end:
+            self._recent = self._store.read(first, end)
+            past = self._recent.window(first, start)
+            self.accuracy = accuracy.recent(site, past)
+            self.outcomes = accuracy.outcomes(site, past)
+        return self._recent.window(first, start)
 
     def _revision(self) -> int:
         revision = self._store.query(lambda ring: ring.revision)

@@ -1,5 +1,6 @@
 """The daemon: wires the parts together, and does whatever is due each time it is ticked."""
 
+import logging
 import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -24,6 +25,8 @@ from hems_pv.weather.service import WeatherService
 if TYPE_CHECKING:
     from hems_pv.outputs.web.server import HttpOutput
     from hems_pv.plugins.host import PluginHost
+
+log = logging.getLogger(__name__)
 
 _LONGEST_NAP_S = 10
 _FIRST_WEATHER_WAIT_S = 1
@@ -64,6 +67,7 @@ class Daemon:
             (Guard("publishing"), self._publish),
             (Guard("upkeep"), self._keep_up),
         ]
+        self._backfill_outage = Outage(log, "Fetching past weather")
         self._closed: list[MeasuredSlot] = []
         self._time = Timekeeper(clock, None)
         self._started = clock.monotonic()
@@ -199,7 +203,8 @@ class Daemon:
         if self._time.trusted and self._fetcher.idle and self._hourly.rings(now):
             self._store.write("trim", RingBuffer.trim)
             self._store.write("backup", lambda ring: back_up_if_due(ring, now))
-            if self._backfiller.idle and self._store.health().state == "ok":
+            states = {self._store.health().state, self._weather.health(now).state}
+            if self._backfiller.idle and states == {"ok"}:
                 self._backfiller.submit(lambda: self._backfill(now), self._time.monotonic)
             memory.release()
 
@@ -207,8 +212,10 @@ class Daemon:
         storage = self._config.storage
         with RingBuffer.open(storage.directory, self._site, storage.capacity_days) as ring:
             result = fill_weather(self._config, self._site, ring, now, None, _BACKFILL_REQUESTS)
-            if result.filled_slots:
-                ring.touch()
+        if result.problem:
+            self._backfill_outage.failed(result.problem)
+        else:
+            self._backfill_outage.recovered()
 
     def _model_health(self) -> PartHealth:
         outages: tuple[Outage, ...] = (self._model_guard.outage, self._study_guard.outage)
