@@ -27,6 +27,7 @@ _TRAINING_S = 456 * DAY_S  # the paper did best with 12 to 15 months
 _FEWEST_DAYS = 14
 _STARTS = 4  # networks this small often start badly, so the best of several is kept
 _HEADROOM = 1.1  # a sigmoid cannot reach 1
+_BRIGHTEST = 1.25  # times the clear sky's irradiance
 _SEED = 2020
 
 
@@ -66,9 +67,10 @@ def _step_one_inputs(rows: _Rows, chosen: Mask) -> Floats:
 
 
 def _irradiance(state: State, inputs: Floats) -> Floats:
-    """From scaled inputs, in W/m²."""
-    output = IRRADIANCE_NETWORK.forward(state["irradiance_network"], inputs.T[None])[0]
-    return output * state["irradiance_top"]
+    """In W/m². Inputs are held to the range seen in training, beyond which nothing is known."""
+    known = np.clip(series.scaled(inputs, state["step_one_scaler"]), 0, 1)
+    output = IRRADIANCE_NETWORK.forward(state["irradiance_network"], known.T[None])[0]
+    return output * _BRIGHTEST * inputs[:, 0]
 
 
 def neighbour_statistics(outputs: Floats) -> Floats:
@@ -89,9 +91,9 @@ def previous_output(power_w: Floats) -> Floats:
 
 def _step_two_inputs(state: State, rows: _Rows, chosen: Mask, days: Ints | None = None) -> Floats:
     """The paper's ten inputs, unscaled."""
-    inputs = series.scaled(_step_one_inputs(rows, chosen), state["step_one_scaler"])
-    points = state["neighbour_weather"]
-    similar = nearest(inputs[:, : points.shape[1]].astype(np.float32), points, _NEIGHBOURS, days)
+    inputs, points = _step_one_inputs(rows, chosen), state["neighbour_weather"]
+    queries = series.scaled(inputs, state["step_one_scaler"])[:, : points.shape[1]]
+    similar = nearest(queries.astype(np.float32), points, _NEIGHBOURS, days)
     return np.column_stack(
         [
             _irradiance(state, inputs),
@@ -104,13 +106,12 @@ def _step_two_inputs(state: State, rows: _Rows, chosen: Mask, days: Ints | None 
 
 
 def _best_fit(
-    network: Dense, inputs: Floats, targets: Floats, training: Mask, checking: Mask, epochs: int
+    network: Dense, inputs: Floats, targets: Floats, training: Floats, checking: Floats, epochs: int
 ) -> Floats:
     """Each network of a stack, trained from several seeded starts."""
     rng = np.random.default_rng(_SEED)
-    weights = training.astype(np.float64), checking.astype(np.float64)
     fits = [
-        network.fit(network.initial(len(inputs), rng), inputs, targets, *weights, epochs)
+        network.fit(network.initial(len(inputs), rng), inputs, targets, training, checking, epochs)
         for _ in range(_STARTS)
     ]
     parameters, errors = (np.stack(parts) for parts in zip(*fits, strict=True))
@@ -118,15 +119,15 @@ def _best_fit(
 
 
 def _train_step_one(inputs: Floats, ghi: Floats, power_w: Floats, check: Mask) -> Arrays:
-    scaler, top = series.fit_scaler(inputs), _HEADROOM * ghi.max()
+    """The output is scaled by each hour's clear sky, which carries it into seasons not yet seen."""
+    scaler, top = series.fit_scaler(inputs), _BRIGHTEST * inputs[None, :, 0]
     inputs = series.scaled(inputs, scaler)
-    network = _best_fit(
-        IRRADIANCE_NETWORK, inputs.T[None], ghi[None] / top, ~check[None], check[None], epochs=600
-    )
+    # A few held-out days alone can favour an untrained network, so they only get half the say.
+    training, checking = top**2 * ~check, top**2 * np.where(check, 4, 1)
+    network = _best_fit(IRRADIANCE_NETWORK, inputs.T[None], ghi / top, training, checking, 400)
     return {
         "step_one_scaler": scaler,
         "irradiance_network": network,
-        "irradiance_top": np.array(top),
         "neighbour_weather": inputs[:, : 1 + len(_WEATHER)].astype(np.float32),
         "neighbour_power_w": power_w.astype(np.float32),
     }
@@ -143,8 +144,8 @@ def _train_step_two(inputs: Floats, power_w: Floats, hour: Ints, check: Mask) ->
         rows[network, real[network]] = np.flatnonzero(hour == number)
     tops = _HEADROOM * np.where(real, power_w[rows], 0).max(axis=1) + 1e-9
     stacked = series.scaled(inputs, scaler)[rows].transpose(0, 2, 1)
-    targets, checking = power_w[rows] / tops[:, None], real & check[rows]
-    networks = _best_fit(HOURLY_NETWORK, stacked, targets, real & ~checking, checking, epochs=400)
+    targets, checking = power_w[rows] / tops[:, None], 1.0 * (real & check[rows])
+    networks = _best_fit(HOURLY_NETWORK, stacked, targets, real - checking, checking, epochs=400)
     return {"step_two_scaler": scaler, "hours": hours, "hourly_networks": networks, "tops": tops}
 
 
@@ -193,11 +194,7 @@ class Mlp(Learner):
     def irradiance(self, state: State, slots: Slots) -> Floats:
         """The first step alone: each slot's GHI in W/m², NaN where there is no weather."""
         rows = _rows(slots, state["columns"].tolist())
-        inputs = series.scaled(_step_one_inputs(rows, rows.covered), state["step_one_scaler"])
-        clear_sky = rows.weather[:, 0]
-        ghi = np.where(clear_sky > 0, np.nan, 0.0)
-        ghi[rows.covered] = np.minimum(
-            _irradiance(state, inputs), _HEADROOM * clear_sky[rows.covered]
-        )
+        ghi = np.where(rows.weather[:, 0] > 0, np.nan, 0.0)
+        ghi[rows.covered] = _irradiance(state, _step_one_inputs(rows, rows.covered))
         known = np.isfinite(slots.weather[str(state["columns"][0])])
         return np.where(known, rows.hours.spread(ghi, slots.clear_sky_w_m2), np.nan)
