@@ -30,15 +30,7 @@ if [ "$(id -u)" -ne 0 ]; then
 fi
 
 case $1 in
-    init)
-        "$PROGRAM" "$@"
-        # It may hold passwords: for root and the service only.
-        if [ -f "$CONFIG" ]; then
-            chown "root:$ACCOUNT" "$CONFIG"
-            chmod 640 "$CONFIG"
-        fi
-        exit
-        ;;
+    init) umask 022 && exec "$PROGRAM" "$@" ;;
     # The files that these two are given lie in a home directory, closed to the service's user.
     import) rights=+dac_read_search ;;
     export) rights=+dac_override ;;

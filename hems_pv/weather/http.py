@@ -23,6 +23,7 @@ from hems_pv.weather.errors import WeatherError
 USER_AGENT = f"hems-pv/{__version__}"
 TIMEOUT_S = 20.0  # for a whole request, redirects included
 MAX_BODY_BYTES = 1_000_000  # twice the largest reply we ask for; parsed, it takes several MB
+_CONNECT_S = 8  # for each address, so that a dead IPv6 route leaves time for IPv4
 _MAX_REDIRECTS = 3
 _REDIRECTS = (301, 302, 303, 307, 308)
 _BRIEF_LIMIT_WAIT_S = 120
@@ -97,7 +98,7 @@ class Client:
     def _request(self, url: str, headers: Mapping[str, str], deadline: float) -> Reply:
         parts = urlsplit(url)
         kind = HTTPSConnection if parts.scheme == "https" else HTTPConnection
-        connection = kind(parts.netloc, timeout=_time_left(deadline))
+        connection = kind(parts.netloc, timeout=min(_time_left(deadline), _CONNECT_S))
         try:
             connection.request("GET", f"{parts.path}?{parts.query}", headers=dict(headers))
             source: Any = _Deadline(connection.sock, deadline)
@@ -183,7 +184,7 @@ def _read_body(response: HTTPResponse) -> bytes:
 def _explain(error: Exception, host: str) -> str:
     """Cause and cure. Never the error's own text where that may quote the URL and its key."""
     if isinstance(error, TimeoutError):
-        return f"{host} gave no whole answer within {TIMEOUT_S:g} s; check the network"
+        return f"{host} gave no whole answer in time; check the network"
     if isinstance(error, socket.gaierror):
         return f"the name of {host} cannot be looked up; check the network and weather.url"
     if isinstance(error, ssl.SSLCertVerificationError):

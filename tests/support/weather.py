@@ -18,6 +18,7 @@ from hems_pv.demo import open_meteo
 from tests.support.sites import MUNICH, at
 
 NOW = at("2026-06-10T08:20Z")
+NOON = at("2026-06-11T11:00Z")
 CONTACT = "owner@example.org"
 
 
@@ -132,6 +133,16 @@ def configure(folder, url, site=MUNICH, **weather):
         {"site": place, "weather": {"url": url, **weather}, "storage": {"directory": folder}}
     )
     return config, config.site.to_site()
+
+
+def down(_request):
+    return 503, b"busy"
+
+
+def live(service, server, start, end, step_s=60):
+    for server.now in range(start, end, step_s):
+        if service.due(server.now):
+            service.refresh(server.now)
 
 
 def value_at(table, column, moment):

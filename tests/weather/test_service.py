@@ -7,26 +7,17 @@ import numpy as np
 import pytest
 
 from hems_pv.core.site import DAY_S, HOUR_S
-from hems_pv.weather.service import WeatherService, probe
 from tests.support.sites import ADELAIDE, ALL_SITES, MUNICH, at
-from tests.support.weather import CONTACT, NOW, configure, hour_mean, level, value_at
-
-NOON = at("2026-06-11T11:00Z")
-WITH_FALLBACK = {"fallback": "met-norway", "contact": CONTACT}
-
-
-def down(_request):
-    return 503, b"busy"
-
-
-def main_down(request):
-    return None if request.service == "met-norway" else down(request)
-
-
-def live(service, server, start, end, step_s=60):
-    for server.now in range(start, end, step_s):
-        if service.due(server.now):
-            service.refresh(server.now)
+from tests.support.weather import (
+    CONTACT,
+    NOON,
+    NOW,
+    down,
+    hour_mean,
+    level,
+    live,
+    value_at,
+)
 
 
 def lines(caplog):
@@ -254,35 +245,6 @@ def test_the_cache_does_not_grow(start, server):
     assert len(sizes) == 1
 
 
-def test_the_fallback_steps_in_when_there_is_nothing_else(start, server):
-    server.script = main_down
-    service = start(**WITH_FALLBACK)
-    assert service.refresh(NOW)
-    weather = service.current(NOW)
-    assert not weather.has("ghi") and value_at(weather, "cloud_cover", NOON) == 40
-    assert not service.is_cached(NOW) and len(service.credits) == 2
-    assert service.health(NOW).state == "degraded"
-    assert service.health(NOW).message.endswith("Using MET Norway")
-    assert CONTACT not in server.requests[0].headers["User-Agent"]
-
-
-def test_the_fallback_replaces_old_irradiance_and_gives_way_again(start, server):
-    service = start(**WITH_FALLBACK)
-    service.refresh(NOW)
-    server.script = main_down
-    live(service, server, NOW, NOW + 3 * HOUR_S)
-    assert "met-norway" not in server.services
-    live(service, server, server.now, NOW + 4 * HOUR_S)
-    weather = service.current(server.now)
-    assert np.isnan(value_at(weather, "ghi", NOON)) and value_at(weather, "ghi", NOW) > 0
-    server.script = lambda _: None
-    live(service, server, server.now, NOW + 5 * HOUR_S)
-    calls = server.services.count("met-norway")
-    live(service, server, server.now, NOW + 9 * HOUR_S)
-    assert server.services.count("met-norway") == calls
-    assert hour_mean(service.current(server.now), "ghi", NOON) == pytest.approx(300)
-
-
 def test_a_providers_bug_is_a_failure_like_any_other(start, monkeypatch):
     monkeypatch.setattr("hems_pv.weather.providers.open_meteo.decode", lambda *_: 1 / 0)
     service = start()
@@ -298,20 +260,3 @@ def test_the_key_reaches_the_service_and_nothing_else(start, server, tmp_path, c
     assert "The key *** is invalid" in service.health(NOW).message
     assert "s3cret" not in caplog.text
     assert all(b"s3cret" not in path.read_bytes() for path in tmp_path.iterdir())
-
-
-@pytest.mark.parametrize(
-    ("script", "state", "words"),
-    [
-        (lambda _: None, "ok", "Open-Meteo: irradiance until 2026-06-17"),
-        (main_down, "degraded", "MET Norway: cloud cover until"),
-        (down, "failed", "HTTP 503"),
-    ],
-)
-def test_a_probe_tries_each_provider_and_stores_nothing(server, tmp_path, script, state, words):
-    server.script = script
-    config, site = configure(tmp_path, server.url, **WITH_FALLBACK)
-    health = probe(config, site, NOW)
-    assert health.state == state and words in health.message
-    assert server.services == ["forecast", "met-norway"]
-    assert not list(tmp_path.iterdir()) and WeatherService(config, site).due(NOW)

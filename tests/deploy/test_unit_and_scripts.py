@@ -1,0 +1,50 @@
+"""Static checks. The installer itself runs in tests/integrations/test_install.py."""
+
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from hems_pv.cli.common import DEFAULT_CONFIG
+from hems_pv.config.site import StorageConfig
+from hems_pv.core.errors import InputError
+
+PROJECT = Path(__file__).parents[2]
+UNIT = PROJECT / "systemd" / "hems-pv.service"
+SCRIPTS = sorted((PROJECT / "deploy").glob("*.sh"))
+
+
+def run(program, *arguments):
+    path = shutil.which(program) or pytest.skip(f"{program} is not installed")
+    return subprocess.run([path, *arguments], capture_output=True, text=True, check=False)
+
+
+def setting(key):
+    return " ".join(re.findall(rf"^{key}=(.*)$", UNIT.read_text(), re.MULTILINE))
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
+def test_the_scripts_pass_shellcheck(script):
+    result = run("shellcheck", script)
+    assert result.returncode == 0, result.stdout
+
+
+def test_the_unit_verifies(tmp_path):
+    # The program has to exist, and here it is not installed.
+    copy = tmp_path / UNIT.name
+    copy.write_text(re.sub(r"(?m)^ExecStart=\S+", "ExecStart=/bin/true", UNIT.read_text()))
+    result = run("systemd-analyze", "verify", "--recursive-errors=no", copy)
+    assert result.returncode == 0, result.stderr
+
+
+def test_the_unit_is_confined():
+    result = run("systemd-analyze", "security", "--offline=true", "--threshold=20", UNIT)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_the_unit_agrees_with_the_program():
+    assert setting("ExecStart").endswith(f"hems-pv run --config {DEFAULT_CONFIG}")
+    assert Path("/var/lib", setting("StateDirectory")) == StorageConfig().directory
+    assert int(setting("RestartPreventExitStatus")) == InputError.exit_code

@@ -1,0 +1,33 @@
+"""The project as a user receives it, and its wheels for other machines."""
+
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+PROJECT = Path(__file__).parents[2]
+_DEBIAN_12_GLIBC = 36
+
+
+def copy_checkout(target):
+    skipped = shutil.ignore_patterns(".*", "__pycache__", "tests")
+    shutil.copytree(PROJECT, target, ignore=skipped)
+
+
+def requirements(*extras, numpy=True):
+    project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
+    names = [*project["dependencies"]]
+    for extra in extras:
+        names += project["optional-dependencies"][extra]
+    return [name for name in names if numpy or not name.startswith("numpy")]
+
+
+def download_wheels(folder, machine, names, python="3.11"):
+    """Fails unless every package, and all that it needs, has a wheel for that machine."""
+    tags = ["manylinux1", "manylinux2014"]
+    tags += [f"manylinux_2_{minor}" for minor in range(5, _DEBIAN_12_GLIBC + 1)]
+    options = [f"--platform={tag}_{machine}" for tag in tags]
+    options += ["--quiet", "--only-binary=:all:", f"--python-version={python}", f"--dest={folder}"]
+    subprocess.run([sys.executable, "-m", "pip", "download", *options, *names], check=True)
+    return sorted(path.name for path in Path(folder).glob("*.whl"))
