@@ -26,7 +26,8 @@ def find_separator(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
         return stated[1]
     lines = [re.sub(r'"[^"]*"', "_", line) for line in sample.split("\n") if line.strip()]
     # Rows with a time of day are the table; the others may be titles and notes.
-    lines = [line for line in lines if re.search(r"\d:\d\d", line)] or lines
+    timed = [line for line in lines if re.search(r"\d:\d\d", line)]
+    lines = timed if len(timed) > len(lines) / 4 else lines
     for separator in _SEPARATORS:
         if sum(separator in line for line in lines) > len(lines) / 2:
             return separator

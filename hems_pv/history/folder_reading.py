@@ -61,7 +61,7 @@ def read_folder(path: Path, site: Site) -> Reading:
     forecasts = read_recorded_forecasts(path, there).window(own.start, own.end)
     history = _on_slots(site, replace(own, forecasts=forecasts))
     timing = Timing(None, None, own.slot_s)
-    power = slots.power_table(history.start, history.slot_s, history.power_w)
+    power = slots.power_table(own.start, own.slot_s, own.power_w)
     warnings = check_against_sun(site, power, timing)
     if (
         max(abs(there.latitude - site.latitude), abs(there.longitude - site.longitude))

@@ -127,7 +127,7 @@ def _contents(site: Site, history: History) -> dict[str, bytes | None]:
     days = site.days(int(times[measured][0]), int(times[measured][-1]) + site.slot_s)
     score_from = days[min(_WARM_UP_DAYS, len(days) // 2)]
     power = {"power_w": history.power_w, "curtailed": history.curtailed.astype(np.float32)}
-    others = history.flags & ~np.uint8(Flag.CURTAILED)
+    others = np.where(measured, history.flags & ~np.uint8(Flag.CURTAILED), history.flags)
     flags = {"flags": others.astype(np.float32)}
     day_ahead, latest = _table_csv(history.weather_day_ahead), _table_csv(history.weather_latest)
     # Scorers take a weather row to mean "score this slot", so without weather the rows are blank.

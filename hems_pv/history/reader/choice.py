@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hems_pv.history.reader.channels import Channel, Contents, matches
+from hems_pv.history.reader.counters import FINE_WH
 from hems_pv.history.reader.hints import Hints, UnclearError
 from hems_pv.history.reader.parts import Part
 from hems_pv.history.reader.vocabulary import Rank, Traits, mentions_own_use
 
-_FINE_WH = 10
 _MOST_LISTED = 20
 
 
@@ -37,7 +37,7 @@ class _Option:
     @property
     def merit(self) -> tuple[bool | int, ...]:
         """A fine counter is exact, and leaves no doubt about what its times mean."""
-        is_fine = all(part.resolution_wh <= _FINE_WH for part in self.parts)
+        is_fine = all(part.resolution_wh <= FINE_WH for part in self.parts)
         is_counter = self.parts[0].kind == "counter"
         return (
             is_fine,
@@ -142,7 +142,7 @@ def _best(channels: Sequence[Channel], read: Callable[[Channel], Part]) -> list[
     if chosen is None:
         names = (part.name for option in producing for part in option.parts)
         raise _ask("has several series that could be the PV production", names)
-    if chosen.resolution_kwh * 1000 > _FINE_WH:  # the same energy may be there in finer steps
+    if chosen.resolution_kwh * 1000 > FINE_WH:  # the same energy may be there in finer steps
         same = [one for one in options if chosen.agrees(one.energy_kwh, 0.03) and one.energy_kwh]
         chosen = max([chosen, *same], key=lambda option: option.merit)
     return chosen.parts

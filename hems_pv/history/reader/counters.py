@@ -3,10 +3,11 @@
 import numpy as np
 
 from hems_pv.core.series import Floats, Mask
-from hems_pv.core.site import HOUR_S, Site
+from hems_pv.core.site import DAY_S, HOUR_S, Site
 from hems_pv.core.solar import sun_position
-from hems_pv.history.reader.intervals import Intervals
+from hems_pv.history.reader.intervals import LONGEST_STEP_S, Intervals
 
+FINE_WH = 10  # a counter with larger ticks is coarse
 _SAMPLE = 20_000
 _GLITCH_S = 3 * HOUR_S
 _LOOK_AHEAD = 2000
@@ -64,22 +65,49 @@ def _without_glitches(times: Floats, values: Floats, ceiling_w: float) -> Mask:
     return kept
 
 
-def from_counter(times: Floats, values_wh: Floats, ceiling_w: float) -> tuple[Intervals, int]:
+def _without_stale(times: Floats, values: Floats, ceiling_w: float) -> Mask:
+    """False for repeated readings before a rise that cannot have come in one step.
+
+    A portal repeats the last reading while the link is down, and a coarse counter does so
+    between its ticks. Either way the rise belongs to the whole time since the last change.
+    """
+    rise = np.diff(values)
+    changes = np.flatnonzero(rise)
+    since = np.append(0, changes[:-1] + 1)[: len(changes)]
+    tick = resolution_wh(rise)
+    is_tick = (tick > FINE_WH) & (times[changes + 1] - times[since] <= HOUR_S)
+    is_impossible = rise[changes] * HOUR_S > ceiling_w * (times[changes + 1] - times[changes])
+    stale = (since < changes) & (rise[changes] > 0) & (is_tick | is_impossible)
+    kept = np.ones(len(values), dtype=bool)
+    for first, last in zip(since[stale].tolist(), changes[stale].tolist(), strict=True):
+        kept[first + 1 : last + 1] = False
+    return kept
+
+
+def from_counter(
+    site: Site, times: Floats, values_wh: Floats, ceiling_w: float
+) -> tuple[Intervals, int]:
     """The rise between readings at rising times, and how many readings were glitches.
 
     `ceiling_w` is more than the plant can deliver.
     """
-    kept = _without_glitches(times, values_wh, ceiling_w)
-    times, values_wh = times[kept], values_wh[kept]
-    rise = np.diff(values_wh)
+    sound = _without_glitches(times, values_wh, ceiling_w)
+    times, values_wh = times[sound], values_wh[sound]
+    fresh = _without_stale(times, values_wh, ceiling_w)
+    times, values_wh = times[fresh], values_wh[fresh]
+    rise, starts = np.diff(values_wh), times[:-1].copy()
     falls = np.flatnonzero(rise < 0)
-    before, after = values_wh[falls], values_wh[falls + 1]
+    before, after, ends = values_wh[falls], values_wh[falls + 1], times[falls + 1]
+    # A reset in a gap came at night, and what was made before it is unknown.
+    in_gap = ends - starts[falls] > LONGEST_STEP_S
+    midnight = ends - 1 - (ends - 1 + site.longitude / 360 * DAY_S) % DAY_S
+    starts[falls] = np.where(in_gap, np.maximum(starts[falls], midnight), starts[falls])
     # After a reset the reading is what was made since. A slight fall is a correction, and
     # any other is a new meter, across which nothing is known.
-    is_possible = after <= ceiling_w * np.minimum(times[falls + 1] - times[falls], HOUR_S) / HOUR_S
-    is_slight = after > 0.9 * before
-    rise[falls] = np.where(is_slight, 0, np.where(is_possible, after, np.nan))
-    return Intervals(times[:-1], times[1:], rise).where(np.isfinite(rise)), int((~kept).sum())
+    is_reset = (after < 0.9 * before) & (after * HOUR_S <= ceiling_w * (ends - starts[falls]))
+    is_slight = (after >= 0.9 * before) & ~in_gap
+    rise[falls] = np.where(is_reset, after, np.where(is_slight, 0, np.nan))
+    return Intervals(starts, times[1:], rise).where(np.isfinite(rise)), int((~sound).sum())
 
 
 def resolution_wh(energy_wh: Floats) -> float:

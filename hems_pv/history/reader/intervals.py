@@ -67,11 +67,11 @@ def _lengths(times: Floats) -> Floats:
     return lengths
 
 
-def _held_lengths(times: Floats, values: Floats, longest_s: float) -> Floats:
+def _held_lengths(times: Floats, longest_s: Floats | float) -> Floats:
     """Each value holds until the next row, unless the silence is too long to believe."""
     step = usual_step(times)
     lengths = np.append(np.diff(times), np.inf)
-    return np.where(lengths > np.where(values == 0, DAY_S, longest_s), step, lengths)
+    return np.where(lengths > longest_s, step, lengths)
 
 
 def from_rows(
@@ -88,10 +88,10 @@ def from_rows(
         )
         return Intervals(-back.end[::-1], -back.start[::-1], back.energy_wh[::-1])
     if is_change_log and is_power:
-        lengths = _held_lengths(times, values, _LONGEST_HOLD_S)
+        lengths = _held_lengths(times, np.where(values == 0, DAY_S, _LONGEST_HOLD_S))
     elif is_regular(times):
         lengths = _lengths(times)
     else:
-        lengths = _held_lengths(times, values, LONGEST_STEP_S)
+        lengths = _held_lengths(times, LONGEST_STEP_S)
     energy_wh = values * lengths / HOUR_S if is_power else values
     return Intervals(times, times + lengths, energy_wh).where(np.isfinite(values))

@@ -73,7 +73,7 @@ def _as_long_table(rows: Iterator[Row]) -> Iterator[Row]:
 
 def _first_data_row(sample: Sequence[Cells], time: TimeColumns) -> int:
     """The first dated row below the header; a note above the header may hold a date too."""
-    dated = [bool((stamp := time.stamp(cells)) and stamp.seconds is not None) for cells in sample]
+    dated = [time.stamp(cells) is not None for cells in sample]
     if not any(dated):
         raise UnclearError("has no rows with a readable time; write them like 2026-06-01 12:15")
     run = next((n for n in range(len(dated)) if dated[n] and all(dated[n : n + 4])), None)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hems_pv.core.series import Floats, Table
-from hems_pv.core.site import HOUR_S, Site
+from hems_pv.core.site import DAY_S, HOUR_S, Site
 from hems_pv.history.reader import counters, intervals, slots
 from hems_pv.history.reader.channels import Channel
 from hems_pv.history.reader.hints import Hints, UnclearError, too_coarse
@@ -15,6 +15,7 @@ from hems_pv.history.reader.vocabulary import UNITS
 
 _LEAST_HOME_W, _LARGEST_HOME_W = 150, 50_000
 _STANDBY_W = 100
+_LEAST_DAY_W = 20
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Part:
     step_s: float | None  # None if irregular
     resolution_wh: float  # of energies; 0 for power
     power: Table
+    level_power: Table  # not spread along the sun, which would hide a shift from it
     energy_kwh: float  # all that was read, also where it was too patchy for a slot
     rows: int
     skipped: Counter[str]
@@ -130,6 +132,8 @@ def _upright(found: Intervals, name: str, warnings: list[str]) -> Intervals:
 
 def _check_size(site: Site, found: Intervals, name: str, unit: str, hints: Hints) -> list[str]:
     high_w = _high_w(found)
+    if 0 < high_w < _LEAST_DAY_W and found.end[-1] - found.start[0] > DAY_S / 2:
+        return [f'"{name}" hardly exceeds {high_w:.2g} W if it is in {unit}; if not, give --unit']
     if not site.peak_power_w or high_w <= 1.5 * site.peak_power_w:
         return []
     complaint = (
@@ -174,7 +178,7 @@ def read_part(
             )
         known = np.isfinite(values)
         found, glitches = counters.from_counter(
-            times[known], np.abs(values[known]) * scale, ceiling_w
+            site, times[known], np.abs(values[known]) * scale, ceiling_w
         )
         skipped["where the counter jumps and comes back"] = glitches
         return found
@@ -200,6 +204,8 @@ def read_part(
         warnings.append(
             f"{lost_wh / 1000:,.1f} kWh fall into gaps of several hours, and are not stored"
         )
+    placed = found.where(~too_long)
+    power = slots.to_slots(site, placed)
     return Part(
         name=channel.name,
         kind=kind,
@@ -207,7 +213,8 @@ def read_part(
         stamps=stamps,
         step_s=step_s if is_regular and not is_change_log else None,
         resolution_wh=0 if kind == "power" else counters.resolution_wh(found.energy_wh),
-        power=slots.to_slots(site, found.where(~too_long)),
+        power=power,
+        level_power=slots.to_slots(site, placed, evenly=True) if step_s > site.slot_s else power,
         energy_kwh=float(found.energy_wh.sum()) / 1000,
         rows=len(channel.times),
         skipped=+skipped,

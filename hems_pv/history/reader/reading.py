@@ -50,6 +50,7 @@ def _read(path: Path, site: Site, hints: Hints) -> Reading:
 
     parts = choose(contents, hints, read)
     power, lost = slots.add_up([part.power for part in parts])
+    level, _ = slots.add_up([part.level_power for part in parts])
     timing = Timing(contents.zone, parts[0].stamps, parts[0].step_s)
     warnings = contents.notes + [warning for part in parts for warning in part.warnings]
     if lost:
@@ -65,7 +66,7 @@ def _read(path: Path, site: Site, hints: Hints) -> Reading:
         rows=parts[0].rows,
         date_order=contents.date_order,
         skipped=contents.skipped + parts[0].skipped,
-        warnings=list(dict.fromkeys(warnings)) + check_against_sun(site, power, timing),
+        warnings=list(dict.fromkeys(warnings)) + check_against_sun(site, level, timing),
     )
 
 

@@ -47,7 +47,7 @@ class Scan:
         if len(cells) < self._width:
             cells += [""] * (self._width - len(cells))
         stamp = layout.time.stamp(cells)
-        if stamp is None or (stamp.seconds is None and layout.time.date):
+        if stamp is None:
             self._skip(line, cells)
             return False
         if len(cells) > layout.width and re.search(r"\d", "".join(cells[layout.width :])):

@@ -34,21 +34,21 @@ def is_too_long(site: Site, intervals: Intervals) -> Mask:
     return too_long
 
 
-def _pieces(site: Site, start: Floats, end: Floats, wh: Floats) -> tuple[Ints, Floats, Floats]:
+def _pieces(site: Site, intervals: Intervals, evenly: bool) -> tuple[Ints, Floats, Floats]:
     """Cut at slot boundaries: each piece's slot number, seconds and energy."""
-    slot_s = site.slot_s
+    slot_s, start, end, wh = site.slot_s, intervals.start, intervals.end, intervals.energy_wh
     first = (start // slot_s).astype(np.int64)
     counts = np.maximum(np.ceil(end / slot_s).astype(np.int64) - first, 1)
     owner = np.repeat(np.arange(len(start)), counts)
     slot = first[owner] + np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
     seconds = np.minimum(end[owner], (slot + 1) * slot_s) - np.maximum(start[owner], slot * slot_s)
     weight = seconds.copy()
-    coarse = ((end - start > slot_s) & (wh > 0))[owner]
+    coarse = ((end - start > slot_s) & (wh > 0) & (not evenly))[owner]
     weight[coarse] *= mean_clear_sky_ghi(site, slot[coarse] * slot_s, slot_s) + 1e-6
     return slot, seconds, wh[owner] * weight / np.bincount(owner, weight)[owner]
 
 
-def to_slots(site: Site, intervals: Intervals) -> Table:
+def to_slots(site: Site, intervals: Intervals, *, evenly: bool = False) -> Table:
     """Mean power per slot. An interval longer than a slot is spread along the sun's curve."""
     if not len(intervals.start):
         return power_table(0, site.slot_s, np.empty(0))
@@ -57,9 +57,8 @@ def to_slots(site: Site, intervals: Intervals) -> Table:
     covered_s, energy_wh = np.zeros(count), np.zeros(count)
     for at in range(0, len(intervals.start), _BATCH):
         rows = slice(at, at + _BATCH)
-        slot, seconds, wh = _pieces(
-            site, intervals.start[rows], intervals.end[rows], intervals.energy_wh[rows]
-        )
+        batch = Intervals(intervals.start[rows], intervals.end[rows], intervals.energy_wh[rows])
+        slot, seconds, wh = _pieces(site, batch, evenly)
         low = int(slot.min())
         reach = slice(low - first, int(slot.max()) - first + 1)
         covered_s[reach] += np.bincount(slot - low, seconds)

@@ -65,7 +65,7 @@ def open_source(path: Path, hints: Hints) -> Source:
         return Source(_solar_log_rows(path))
     if re.match(r'(```\w*\s*|//.*\s*)*(\{\s*["}]|\[\s*[\[{\]])', head):
         return Source(json_rows(path))
-    if re.match(r"<[!?a-zA-Z]", head):
+    if re.match(r"<([!?]|html|table|meta|head)", head, re.IGNORECASE):
         raise UnclearError("is a web page or XML; download it again, or save it as .xlsx or CSV")
     separator = find_separator(path, MAX_BYTES)
     return Source(read_rows(path, separator, MAX_BYTES), separator)

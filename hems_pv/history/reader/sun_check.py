@@ -32,7 +32,12 @@ def _hour_angle(site: Site, moments: Floats) -> Floats:
     return np.arctan2(-sun.east, sun.up * np.cos(latitude) - sun.north * np.sin(latitude))
 
 
-def _middles(site: Site, power: Table) -> tuple[Floats, Floats]:
+def _lit_share(edge_w: float, next_w: float) -> float:
+    """How much of its step a day's first or last value fills, if the power ramps steadily."""
+    return min(float(np.sqrt(3 * edge_w / next_w)), 1) if next_w > 0 else 1
+
+
+def _middles(site: Site, power: Table, step_s: float) -> tuple[Floats, Floats]:
     """For each whole day, the middle between first and last light, and how late that is.
 
     Unlike the peak, these edges hardly depend on where the panels face.
@@ -43,13 +48,16 @@ def _middles(site: Site, power: Table) -> tuple[Floats, Floats]:
     phase = np.angle((power_w[lit] * np.exp(2j * np.pi * times[lit] / DAY_S)).sum())
     days = np.round(times[lit] / DAY_S - phase / (2 * np.pi))
     padded, middles = np.pad(power_w, 1, constant_values=np.nan), []
+    step = max(round(step_s / power.slot_s), 1)
     for slots in np.split(lit, np.flatnonzero(np.diff(days)) + 1):
         high = power_w[slots].max()
         first, last = slots[power_w[slots] > 0.01 * high][[0, -1]]
         edges = ((first, padded[first]), (last, padded[last + 2]))
         is_whole = all(np.isfinite(beyond) or power_w[at] < 0.1 * high for at, beyond in edges)
         if is_whole and 3 * HOUR_S < times[last] - times[first] < 21 * HOUR_S:
-            middles.append((times[first] + times[last]) / 2)
+            dawn = _lit_share(power_w[first], power_w[first + step])
+            dusk = _lit_share(power_w[last], power_w[last - step])
+            middles.append((times[first] + times[last] + (dusk - dawn) * step * power.slot_s) / 2)
     found = np.array(middles)
     return found, _hour_angle(site, found) * DAY_S / (2 * np.pi)
 
@@ -114,7 +122,7 @@ def check_against_sun(site: Site, power: Table, timing: Timing) -> list[str]:
         return []
     night = _night_share(site, power)
     symptoms = [f"{night:.0%} of the energy falls at night"] if night > _NIGHT_SHARE else []
-    moments, late_s = _middles(site, power)
+    moments, late_s = _middles(site, power, timing.step_s or 0)
     cures: list[str] = []
     if len(moments) and abs(worst_s := _worst_s(site, moments, late_s)) > _SHIFT_S:
         side = "after" if worst_s > 0 else "before"

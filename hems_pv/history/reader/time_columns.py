@@ -38,7 +38,11 @@ class TimeColumns:
             minute = "0" if self.minute is None else cells[self.minute].strip()
             text = f"{text.strip()}:{minute:0>2}"
         stamp = parse_stamp(text)
-        if not self.date or stamp is None or not cells[self.date[0]].strip():
+        if not self.date or stamp is None:
+            return stamp
+        if stamp.seconds is None:
+            return None
+        if not cells[self.date[0]].strip():
             return stamp
         day = parse_stamp(self.date_text(cells))
         return day and Stamp(day.day, stamp.seconds, stamp.offset_s)
@@ -73,7 +77,8 @@ class _Column:
 
 def _column(index: int, cells: list[str]) -> _Column:
     names = (plain(cell) for cell in cells[:_HEADER_ROWS] if not _NUMBER.fullmatch(cell))
-    name = " ".join(text for text in names if TIME.search(text) and not re.search(r"\d{4}", text))
+    timely = [text for text in names if TIME.search(text) and not re.search(r"\d{4}", text)]
+    name = timely[-1] if timely else ""  # those above it are titles
     texts = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
     stamps = list(filter(None, map(parse_stamp, texts)))
     # A bare number is a time only where one is expected: a counter can look just the same.

@@ -36,7 +36,7 @@ _STORAGE_STEMS = "batt bater <akku <accu> <bat> <soc> speicher charg powerwall �
 _STORAGE = _words(_STORAGE_STEMS)
 _OTHER = _words(
     _STORAGE_STEMS,
-    "consum conso> verbrauch verbruik forbruk forbrug spotreb zuzyc <load <last> <used> <usage",
+    "consum consom conso> verbrauch verbruik forbruk forbrug spotreb zuzyc <load <used> <usage",
     "<grid <netz <net> <netto> <rete> <red> <rede> reseau <siec <import <export feed einspeis",
     "eingespeist bezug bezogen teruglever afname injec immess prelev purchas <sold> <bought>",
     "return <self eigen autoconsum direct direkt surplus excess uberschuss wallbox <ev> <eps>",
@@ -47,14 +47,14 @@ _OTHER = _words(
     "spannung spanning frequen temperat <temp> radia strahlung <ghi> <cost compensation",
     "revenue income price saving <co_2 <hours> duration 用电 消費 потребл",
 )
-_HOUSEHOLD = _words("<home> <house <haus> <huis> <casa> maison")
+_HOUSEHOLD = _words("<home> <house <haus> <huis> <casa> maison <last>")
 _POWER = _words(
-    "(?<!tri)power leistung vermogen puissance poten[czt] <moc> effekt vykon teho teljesit <guc>",
+    "(?<!tri)powe?r leistung vermogen puissance poten[czt] <moc> effekt vykon teho teljesit <guc>",
     "<p(?:ac|dc|pv)?> <pac 功率 мощност",
 )
 _ENERGY = _words(
     "energ ertrag yield opbrengst <e(?:ac|dc|pv)?> <e(?:to)?day> <etotal> <day_?sum> arbeit",
-    "电量 電力量 энерг",
+    "<enwh> 电量 電力量 энерг",
 )
 _TOTAL = _words("<tot> total gesamt <sum> summe totaal <all> <plant> <site> <system> anlage")
 _COUNTER = _words(
@@ -72,7 +72,7 @@ _PART = _words(
 )
 _FLOW = re.compile(r"\b(?:pv|solar) (?:to|zu[mr]?|an|ins?|naar) \w+")
 _OWN_USE = _words("consum verbrauch verbruik <load <home <house <haus")
-_SPECIAL = (("grid ms tot w", "ac power total"), ("5 min", ""), ("10 min", ""), ("30 min", ""))
+_SYNONYMS = {"grid ms tot w": "ac power total", r"\d+ min": ""}  # SMA's output; a step
 
 TIME = _words(
     "time date <dat[oau] zeit tijd <fecha <hora <heure <ora> <czas <tid <aika <period <stamp <ts>",
@@ -127,7 +127,10 @@ class Traits:
 
 def _spaced(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).replace("кВт", "kW").replace("Вт", "W")
-    text = re.sub(r"[kK]W[hH]?(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
+    text = re.sub("W[ ·*]?ч", "Wh", text)
+    kilo = r"(?i:\bk[ _]wh?|kwh|\bkilo[ _]?watt)(?![a-z])|[kK]W(?![a-z])"
+    text = re.sub(kilo, lambda unit: " kwh " if unit[0][-1] in "hH" else " kw ", text)
+    text = re.sub(r"(?i)(k?w)(?:atts?)?[ _·*-]+h(?:ours?)?(?![a-z])", r"\1h", text)
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
 
 
@@ -153,13 +156,14 @@ def as_unit(text: str) -> str | None:
 def find_unit(cell: str) -> str | None:
     """The unit that a header cell is, or has in brackets, or has as a word."""
     cell = unicodedata.normalize("NFKC", cell)
-    for text in (cell, *reversed(re.findall(r"[(\[]([^()\[\]]*)[)\]]", cell))):
-        if unit := as_unit(text):
-            return unit
+    brackets = re.findall(r"[(\[]([^()\[\]]*)[)\]]", cell)
+    stated = next(filter(None, map(as_unit, (cell, *reversed(brackets)))), None)
+    if stated and brackets[-1:] != ["A"]:  # which may be a phase
+        return stated
     if re.search(r"[%°€]|wh? ?/ ?(m|kw)|\bkwp\b", cell.lower()):
         return OTHER_UNIT
     units = (as_unit(word) for word in reversed(re.split(r"[\W_]+", _spaced(cell))))
-    return next((unit for unit in units if unit in UNITS), None)
+    return next((unit for unit in units if unit in UNITS), stated)
 
 
 def is_meaningful(cell: str) -> bool:
@@ -215,8 +219,8 @@ def _rank(cells: Sequence[str], text: str, has_quantity: bool, has_storage: bool
 def traits(cells: Sequence[str], *, has_storage: bool = False) -> Traits:
     """From all the header cells of a column. `has_storage`: the file has battery columns."""
     text = " ".join(plain(re.sub(r"(?<=\])\d+$", "", cell)) for cell in cells)
-    for phrase, meaning in _SPECIAL:
-        text = re.sub(rf"\b1?{phrase}\b", meaning, text)
+    for phrase, meaning in _SYNONYMS.items():
+        text = re.sub(rf"\b{phrase}\b", meaning, text)
     unit = next(filter(None, map(find_unit, reversed(cells))), None)
     is_energy: bool | None = None
     if unit in UNITS:

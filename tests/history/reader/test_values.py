@@ -1,0 +1,132 @@
+"""Counters, gaps, glitches, and steps other than the slot's."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hems_pv.core.errors import InputError
+from tests.support.exports import read, roof, simple_csv, table
+from tests.support.sites import MUNICH
+
+TRUTH = roof()
+NOON = 144
+
+
+def counter(values, steps=TRUTH.steps):
+    rows = (f"{s.start:%F %T},{wh / 1000:.4f}" for s, wh in zip(steps, values, strict=True))
+    return table("Time,PV (kWh)", rows)
+
+
+def totals():
+    return np.array([step.total_wh for step in TRUTH.steps])
+
+
+def missing(reading):
+    return np.flatnonzero(np.isnan(reading.history.power_w)).tolist()
+
+
+@pytest.mark.parametrize("peak_power_w", [None, 8000])
+@pytest.mark.parametrize(
+    ("rows", "change"),
+    [
+        (slice(NOON, NOON + 3), lambda wh: 0),
+        (slice(270, 340), lambda wh: 0),
+        (slice(NOON, NOON + 1), lambda wh: 4e12),
+        (slice(NOON, NOON + 1), lambda wh: wh - 900),
+        (slice(NOON, None), lambda wh: wh - TRUTH.steps[NOON - 1].total_wh),
+        (slice(NOON, NOON + 12), lambda wh: np.nan),
+        (slice(NOON, NOON + 12), lambda wh: wh[0]),
+    ],
+    ids=["zero", "asleep", "spike", "jitter", "reset", "gap", "frozen"],
+)
+def test_a_counter_is_read_through_its_faults(tmp_path, rows, change, peak_power_w):
+    values = totals()
+    values[rows] = change(values[rows])
+    reading = read(tmp_path, counter(values), replace(MUNICH, peak_power_w=peak_power_w))
+    assert reading.energy_kwh == pytest.approx(TRUTH.energy_kwh, rel=1e-4)
+    assert TRUTH.error(reading.history) < 0.015
+
+
+@pytest.mark.parametrize("jump_wh", [-6e6, 6e6])
+def test_a_replaced_meter_adds_no_energy(tmp_path, jump_wh):
+    values = totals()
+    values[NOON:] += jump_wh
+    assert TRUTH.error(read(tmp_path, counter(values)).history) < 0.002
+
+
+def test_a_long_gap_in_a_counter_counts_but_is_not_invented(tmp_path):
+    values = totals()
+    values[NOON - 35 : NOON + 36] = np.nan
+    reading = read(tmp_path, counter(values))
+    assert reading.energy_kwh == pytest.approx(TRUTH.energy_kwh)
+    assert missing(reading) == list(range(36, 60))
+    assert "not stored" in reading.warnings[0]
+
+
+def test_a_gap_before_a_daily_reset_is_missing_not_zero(tmp_path):
+    steps = TRUTH.steps[:NOON] + TRUTH.steps[340:]
+    reading = read(tmp_path, counter([step.today_wh for step in steps], steps))
+    assert set(range(48, 96)) <= set(missing(reading))
+
+
+def test_a_coarse_counter_at_fine_steps_gives_no_spikes(tmp_path):
+    truth = roof(step_s=60, days=1)
+    values = [step.total_wh // 1000 * 1000 for step in truth.steps]
+    reading = read(tmp_path, counter(values, truth.steps))
+    assert reading.energy_kwh == pytest.approx(truth.energy_kwh, abs=1)
+    assert np.nanmax(reading.history.power_w) < 1.1 * max(step.w for step in truth.steps)
+
+
+def test_a_rising_morning_could_be_either_kind(tmp_path):
+    steps = roof(step_s=3600).steps[4:9]
+    text = counter([0, 100, 500, 1200, 2000], steps)
+    with pytest.raises(InputError, match="--kind counter or --kind energy"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, kind="counter").energy_kwh == pytest.approx(2)
+    assert read(tmp_path, text, kind="energy").energy_kwh == pytest.approx(3.8)
+
+
+def test_level_energies_are_not_taken_for_a_counter(tmp_path):
+    values = [250 * (9 <= step.start.hour < 17) for step in TRUTH.steps]
+    assert read(tmp_path, counter(values)).energy_kwh == pytest.approx(48)
+
+
+def test_an_hour_spreads_along_the_sun_and_keeps_its_energy(tmp_path):
+    truth = roof(step_s=3600)
+    power_w = read(tmp_path, simple_csv(truth.steps)).history.power_w.reshape(-1, 4)
+    assert power_w.mean(axis=1) == pytest.approx([step.w for step in truth.steps])
+    assert (np.diff(power_w[7]) > 0).all()
+    assert (np.diff(power_w[18]) < 0).all()
+
+
+def test_missing_rows_and_cells_are_missing_slots(tmp_path):
+    steps = TRUTH.steps[:NOON] + TRUTH.steps[NOON + 6 :]
+    lines = simple_csv(steps).splitlines()
+    lines[121:124] = [line.partition(",")[0] + ",--" for line in lines[121:124]]
+    reading = read(tmp_path, "\n".join(lines))
+    assert missing(reading) == [40, 48, 49]
+    assert reading.skipped == {"without a value": 3}
+
+
+def test_the_step_may_change_within_a_file(tmp_path):
+    old, new = roof(step_s=3600).steps[:24], TRUTH.steps[288:]
+    reading = read(tmp_path, simple_csv(old + new))
+    assert reading.energy_kwh == pytest.approx(sum(step.wh for step in old + new) / 1000)
+    assert missing(reading) == []
+
+
+def test_an_overflow_is_skipped_and_standby_counts_as_zero(tmp_path):
+    steps = [replace(step, w=step.w or -8) for step in TRUTH.steps]
+    steps[NOON] = replace(steps[NOON], w=65535)
+    reading = read(tmp_path, simple_csv(steps))
+    assert TRUTH.error(reading.history) < 1e-3
+    assert reading.skipped == {"with an impossibly high value": 1}
+
+
+def test_a_logged_state_holds_until_the_next_and_ends_when_unavailable(tmp_path):
+    states = {"10:00": 1000, "10:01": 4000, "12:00": "unavailable", "13:00": 2000, "13:30": 0}
+    rows = (f"sensor.pv_power,{state},2024-06-20T{time}:00.000Z" for time, state in states.items())
+    reading = read(tmp_path, table("entity_id,state,last_changed", rows), unit="W")
+    assert reading.energy_kwh == pytest.approx(1 / 60 + 4 * 119 / 60 + 1)
+    assert missing(reading) == [8, 9, 10, 11]
