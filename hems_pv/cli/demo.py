@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 import tempfile
+import textwrap
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,11 +18,12 @@ from hems_pv.cli.demo_broker import PASSWORD_VARIABLE, DemoBroker, broker_argume
 from hems_pv.config.http import HttpConfig
 from hems_pv.core.errors import HemsPvError
 from hems_pv.core.site import DAY_S
+from hems_pv.core.status import Snapshot
 from hems_pv.daemon.clock import EARLIEST, SimulatedClock
 from hems_pv.daemon.service import Daemon
-from hems_pv.demo.broker import LOOPBACK, free_port
+from hems_pv.demo.broker import LOOPBACK, Subscriber, free_port
 from hems_pv.demo.scene import DESCRIPTION, POLL_S, fast_forward, simulated_home
-from hems_pv.outputs.payloads import view
+from hems_pv.outputs.payloads import encode, view
 from hems_pv.outputs.summary import chart, printable
 
 DAYS = 21
@@ -69,20 +71,19 @@ def _stop_requests() -> Iterator[list[int]]:
         yield received
 
 
+def _width() -> int:
+    return shutil.get_terminal_size().columns
+
+
 def _say(text: str) -> None:
-    print(printable(text, sys.stdout.encoding), flush=True)
+    wrap = textwrap.TextWrapper(max(_width(), 40), break_long_words=False, break_on_hyphens=False)
+    print("\n".join(map(wrap.fill, text.split("\n"))), flush=True)
 
 
-def _final_views(daemon: Daemon, broker: DemoBroker) -> tuple[Any, Any]:
-    """The latest forecast and health, as they arrived through the broker if there is one."""
-    if daemon.snapshot is None or daemon.snapshot.forecast is None:
-        raise HemsPvError("the daemon made no forecast; the lines above may say why")
-    forecast, health = (json.loads(json.dumps(view(daemon.snapshot, name))) for name in _VIEWS)
-    if broker.subscriber is None:
-        return forecast, health
-    topic = f"{broker.config.topic}/forecast"
+def _received(subscriber: Subscriber, topic: str, forecast: Any) -> Any:
+    """The message that carries this forecast; earlier ones may still be on their way."""
     try:
-        payload = broker.subscriber.wait(
+        payload = subscriber.wait(
             topic, lambda data: data and json.loads(data) == forecast, _BROKER_PATIENCE_S
         )
     except HemsPvError:
@@ -90,28 +91,28 @@ def _final_views(daemon: Daemon, broker: DemoBroker) -> tuple[Any, Any]:
             f"the forecast did not arrive on {topic}; check that the broker is up and allows "
             "that topic, or leave --broker out"
         ) from None
-    return json.loads(payload), health
+    return json.loads(payload)
 
 
-_VIEWS = ("forecast", "health")
-
-
-def _report(daemon: Daemon, broker: DemoBroker, days: int) -> None:
-    forecast, _ = _final_views(daemon, broker)
-    assert daemon.snapshot is not None
-    if broker.subscriber is None:
-        _say(f"\nThe forecast after {days} days, straight from the daemon:\n")
-    else:
+def _report(snapshot: Snapshot | None, broker: DemoBroker, days: int) -> None:
+    if snapshot is None or snapshot.forecast is None:
+        raise HemsPvError("the daemon made no forecast; the lines above may say why")
+    forecast, source = json.loads(encode(view(snapshot, "forecast"))), "straight from the daemon"
+    if broker.subscriber:
         topic = f"{broker.config.topic}/forecast"
-        _say(f"\nThe forecast after {days} days, as an MQTT subscriber received it on {topic}:\n")
-    _say(chart(forecast, daemon.snapshot.site.timezone, shutil.get_terminal_size().columns))
+        forecast = _received(broker.subscriber, topic, forecast)
+        source = f"as an MQTT subscriber received it on {topic}"
+    _say(f"\nThe forecast after {days} simulated days, {source}:\n")
+    print(printable(chart(forecast, snapshot.site.timezone, _width()), sys.stdout.encoding))
+    if accuracy := snapshot.health.accuracy:
+        _say(
+            f"\nOver {accuracy.days} days, starting with no history, the day-ahead forecast "
+            f"missed a day's energy by {accuracy.daily_error_percent:.0f} % on average."
+        )
     _say("\nThe roof and its weather are simulated. For your own roof, run: hems-pv init")
     if broker.subscriber is None:
-        _say(
-            "No MQTT broker was found, so nothing was published. To see that too, use --broker,\n"
-            "or install one:  sudo apt install mosquitto\n"
-            f"            or:  {sys.executable} -m pip install amqtt"
-        )
+        _say("\nNo MQTT broker was found, so nothing was published. Use --broker, or install one:")
+        print(f"  sudo apt install mosquitto\n  {sys.executable} -m pip install amqtt", flush=True)
 
 
 def _say_where_to_look(daemon: Daemon, broker: DemoBroker) -> None:
@@ -120,7 +121,8 @@ def _say_where_to_look(daemon: Daemon, broker: DemoBroker) -> None:
     if daemon.http:
         _say(f"  Status page: http://{LOOPBACK}:{daemon.http.port}/")
     if broker.subscriber:
-        _say(f"  MQTT: mosquitto_sub -v -h {config.host} -p {config.port} -t '{config.topic}/#'")
+        command = f"mosquitto_sub -v -h {config.host} -p {config.port} -t '{config.topic}/#'"
+        print(f"  MQTT: {command}", flush=True)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -147,11 +149,14 @@ def run(args: argparse.Namespace) -> int:
         _say(f"A simulated roof: {DESCRIPTION}.")
         through = f", and publishes through {broker.name}" if broker.subscriber else ""
         _say(f"The real daemon reads it over Modbus TCP{through}.")
+        # Weeks of messages in seconds would flood a broker, so it gets the latest only.
+        daemon.mqtt.stop()
         step(0)
         days = fast_forward(
             DAYS, step, lambda: deadline - time.monotonic(), Progress("Fast-forwarding")
         )
-        _report(daemon, broker, days)
+        daemon.mqtt.start()
+        _report(daemon.snapshot, broker, days)
         if args.keep_running or http:
             _say_where_to_look(daemon, broker)
             while not stop_requests:

@@ -42,7 +42,7 @@ def simulated_home(
                 "site": _SITE,
                 "inverter": [{"profile": "sunspec", "host": LOOPBACK, "port": inverter.port}],
                 "polling": {"interval_s": POLL_S},
-                "weather": {"provider": "open-meteo", "url": weather.url},
+                "weather": {"provider": "open-meteo", "url": weather.url, "models": ["best_match"]},
                 "storage": {"directory": folder},
                 "mqtt": mqtt,
                 "http": http,

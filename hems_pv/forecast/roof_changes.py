@@ -168,25 +168,40 @@ def steps(series: Series, first_day: int) -> list[Change]:
     return [step for step in changes if abs(step.shift) >= _STILL_ENOUGH * _SMALLEST_STEP]
 
 
+def _same_days(series: Series, first: int, end: int) -> tuple[Series, Series]:
+    """Some days a year before, and now."""
+    return series.between(first - _YEAR_DAYS, end - _YEAR_DAYS), series.between(first, end)
+
+
 def _against_last_year(series: Series, end: int) -> tuple[Change, float] | None:
-    """The season before a day against the year before, and the evidence; 1 is enough."""
-    now = series.between(end - _SEASON_DAYS, end)
-    then = series.between(end - _SEASON_DAYS - _YEAR_DAYS, end - _YEAR_DAYS)
+    """The season before a day against the year before, and the least shift that is clear."""
+    then, now = _same_days(series, end - _SEASON_DAYS, end)
     if min(len(now), len(then)) < _SEASON_DAYS // 2:
         return None
-    drift = _change(then, now)
     scatter = (now.scatter() + then.scatter()) / 2
     variance = scatter**2 * (now.averaging() + then.averaging() + _DRIFT_SPELLS) + _DRIFT_FLOOR**2
-    return drift, abs(drift.shift) / max(_SMALLEST_DRIFT, _DRIFT_SIGMAS * variance**0.5)
+    return _change(then, now), max(_SMALLEST_DRIFT, _DRIFT_SIGMAS * variance**0.5)
+
+
+def _was_clear(series: Series, end: int, sign: float) -> bool:
+    """Each third of the season must agree, or its own slope could pass for a drift."""
+    found = _against_last_year(series, end)
+    if found is None or sign * found[0].shift < found[1]:
+        return False
+    length = _SEASON_DAYS // 3
+    thirds = (_same_days(series, d, d + length) for d in range(end - _SEASON_DAYS, end, length))
+    return all(
+        sign * _change(then, now).shift >= _STILL_ENOUGH * found[1]
+        for then, now in thirds
+        if len(then) and len(now)
+    )
 
 
 def yearly_drift(series: Series) -> Change | None:
     """The last weeks against the same weeks a year before, if they clearly differ."""
-    latest = _against_last_year(series, 0)
-    if latest is None or latest[1] < _STILL_ENOUGH:
+    found = _against_last_year(series, 0)
+    if found is None or abs(found[0].shift) < _STILL_ENOUGH * found[1]:
         return None
-    for end in range(0, -_LEVEL_DAYS, -1):
-        earlier = _against_last_year(series, end)
-        if earlier and earlier[1] >= 1 and earlier[0].shift * latest[0].shift > 0:
-            return latest[0]
-    return None
+    sign = np.sign(found[0].shift)
+    clear = any(_was_clear(series, end, sign) for end in range(0, -_LEVEL_DAYS, -1))
+    return found[0] if clear else None

@@ -15,7 +15,8 @@ _HISTORY_DAYS = 545  # half a year, and the same half a year before
 _DROP_SHOWN_DAYS = 120
 _RISE_SHOWN_DAYS = 30
 _STALE_DAYS = 7
-_SMALLEST_WEIGHT = 0.05
+_SMALLEST_WEIGHT = 0.02
+_MUCH_CURTAILED = 0.25  # of the light
 _BRIGHT_WH_M2 = 1000
 _SNOW_COVER, _SNOW_GONE = 0.4, 0.6  # shares of the usual yield
 _SNOW_LINGERS_DAYS = 3
@@ -84,6 +85,17 @@ def _no_output(yields: Yields) -> Finding | None:
     return Finding("no_output", message, since, -100.0)
 
 
+def _is_curtailment(yields: Yields, change: Change, back_days: int) -> bool:
+    """Whether the low side of a change was much curtailed; `back_days` finds the old side.
+
+    The slots that escape a limit are the weak ones, so what is left looks like a fault.
+    """
+    first = change.day - back_days
+    low_side = slice(change.day, None) if change.shift < 0 else slice(first, first + 30)
+    curtailed = yields.curtailed_wh_m2[low_side].sum()
+    return curtailed > _MUCH_CURTAILED * (curtailed + yields.irradiation_wh_m2[low_side].sum())
+
+
 def _undoes(later: Change, earlier: Change) -> bool:
     return later.shift * earlier.shift < 0 and abs(earlier.share_at(later.after)) < 0.3
 
@@ -100,7 +112,8 @@ def _lasting_step(yields: Yields, series: Series) -> Change | None:
         shown_days = _DROP_SHOWN_DAYS if step.shift < 0 else _RISE_SHOWN_DAYS
         lately = series.between(step.day, 0)[-14:].median()
         thaw = step.shift > 0 and yields.days_since_snow[step.day] < _RISE_SHOWN_DAYS
-        if step.day >= -shown_days and not thaw and step.share_at(lately) > 0.4:
+        excused = thaw or _is_curtailment(yields, step, 30)
+        if step.day >= -shown_days and not excused and step.share_at(lately) > 0.4:
             return step
     return None
 
@@ -138,6 +151,7 @@ def diagnose(site: Site, history: History) -> tuple[Finding, ...]:
     step, drift = _lasting_step(yields, series), yearly_drift(series)
     if step:
         findings.append(_step_finding(step, yields.today))
-    if drift and not (step and step.shift * drift.shift > 0):
+    explained = step and drift and step.shift * drift.shift > 0
+    if drift and not explained and not _is_curtailment(yields, drift, 365):
         findings.append(_drift_finding(drift, yields.today))
     return tuple(filter(None, findings))

@@ -21,7 +21,8 @@ _AZIMUTHS = np.radians([0, *range(0, 360, 45)])
 _NO_OUTPUT = 0.01  # of a good day's yield under the same sun
 _MELT_MM_PER_DEGREE_DAY = 3
 _MM_OF_WATER_PER_CM_OF_SNOW = 1.4
-_SCALE_DAYS = 30  # on each side of a day
+_FIT_ROUNDS = 6
+_SCALE_DAYS = 15  # on each side of a day
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Yields:
     dead: Mask  # judged, and as good as no output
     clear_sky_wh_m2: Floats
     irradiation_wh_m2: Floats
+    curtailed_wh_m2: Floats  # the light that fell on curtailed slots
     days_since_snow: Floats  # 0 while the weather data has snow lying; infinite if it never had
 
     def date(self, index: int) -> date:
@@ -89,6 +91,7 @@ def _daily_sums(site: Site, history: History) -> dict[str, Floats]:
         "clear_measured": total(clear, measured),
         "energy": total(history.power_w, measured),
         "irradiation": total(ghi, paired),
+        "curtailed": total(ghi, high & history.curtailed & np.isfinite(ghi)),
         "power": power_w.sum(axis=1),
         "peak": power_w.max(axis=1),
         "planes": planes.sum(axis=1),
@@ -128,7 +131,7 @@ def _expected(sums: dict[str, Floats], good: Mask) -> Floats:
     """Fit the planes, letting their scale wander so that a fault is not taken for a season."""
     matrix, target, power = sums["matrix"][good], sums["target"][good], sums["power"][good]
     scale = np.ones(len(power))
-    for _ in range(3):
+    for _ in range(_FIT_ROUNDS):
         coefficients = _non_negative_fit(matrix.sum(axis=0), (target / scale[:, None]).sum(axis=0))
         expected = sums["planes"] @ coefficients
         scale = (_nearby_sum(power) + 1e-9) / (_nearby_sum(expected[good]) + 1e-9)
@@ -171,5 +174,6 @@ def daily_yields(site: Site, history: History, days: int) -> Yields:
         dead=dead,
         clear_sky_wh_m2=sums["clear"],
         irradiation_wh_m2=sums["irradiation"],
+        curtailed_wh_m2=sums["curtailed"],
         days_since_snow=days_since_snow,
     )
