@@ -105,3 +105,10 @@ def test_a_plain_terminal_gets_plain_characters(encoding):
     assert text.isascii()
     assert "?" not in text
     assert "#" in text
+
+
+def test_a_lost_broker_is_trouble():
+    broker = PartHealth("broker", "failed", "the broker rejected the login")
+    words = words_of(settled(health=healthy(NOON, broker=broker)))
+    assert words.startswith("Needs attention.")
+    assert "Broker failed the broker rejected the login" in words
