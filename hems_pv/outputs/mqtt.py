@@ -88,6 +88,13 @@ class MqttOutput:
                 lambda: self._latest is not None and self._delivered is self._latest, timeout_s
             )
 
+    def health(self) -> PartHealth:
+        if cause := self._outage.cause:
+            return PartHealth("broker", "failed", cause)
+        if cause := self._refusal.cause:
+            return PartHealth("broker", "degraded", cause)
+        return PartHealth("broker", "waiting" if self._delivered is None else "ok")
+
     def stop(self) -> None:
         if self._thread is None or self._wake_writer is None:
             return

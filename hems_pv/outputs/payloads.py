@@ -102,7 +102,8 @@ def _measured(snapshot: Snapshot) -> Json:
 
 def parts(health: Health) -> tuple[PartHealth, ...]:
     single = (health.weather, health.model, health.storage, health.clock)
-    return (*health.inverters, *single, *health.plugins)
+    broker = () if health.broker is None else (health.broker,)
+    return (*health.inverters, *single, *broker, *health.plugins)
 
 
 def _part(part: PartHealth) -> Json:
@@ -147,6 +148,7 @@ def _health(snapshot: Snapshot) -> Json:
         "model": _part(health.model),
         "storage": _part(health.storage),
         "clock": _part(health.clock),
+        "broker": None if health.broker is None else _part(health.broker),
         "plugins": [_part(part) for part in health.plugins],
         "accuracy": None if health.accuracy is None else _accuracy(health.accuracy),
         "findings": [_finding(finding) for finding in health.findings],

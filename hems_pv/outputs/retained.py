@@ -1,7 +1,9 @@
 """Works out which messages bring the broker's retained topics up to a snapshot."""
 
+from dataclasses import replace
+
 from hems_pv.config.mqtt import MqttConfig
-from hems_pv.core.status import Snapshot
+from hems_pv.core.status import PartHealth, Snapshot
 from hems_pv.outputs import discovery
 from hems_pv.outputs.payloads import VIEW_NAMES, encode, parts, view
 
@@ -18,6 +20,14 @@ _REFRESHED = ("forecast/summary", "health", "forecast/evcc")
 
 def status_topic(config: MqttConfig) -> str:
     return f"{config.topic}/status"
+
+
+def _connected(snapshot: Snapshot) -> Snapshot:
+    """A snapshot from before this connection says the broker is away, which sending disproves."""
+    broker = snapshot.health.broker
+    if broker is None or broker.state not in ("waiting", "failed"):
+        return snapshot
+    return replace(snapshot, health=replace(snapshot.health, broker=PartHealth(broker.name, "ok")))
 
 
 def _health_news(snapshot: Snapshot) -> object:
@@ -56,7 +66,7 @@ class RetainedTopics:
 
     def update(self, snapshot: Snapshot) -> dict[str, bytes]:
         """The payloads to publish, by topic and in order."""
-        config, old = self._config, self._snapshot
+        config, old, snapshot = self._config, self._snapshot, _connected(snapshot)
         refresh = old is None or old.now // REFRESH_S != snapshot.now // REFRESH_S
         due = set(_TOPICS) if old is None else _due(old, snapshot)
         if refresh:

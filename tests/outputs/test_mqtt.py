@@ -136,11 +136,14 @@ def test_a_broker_absent_at_start_gets_only_the_latest(broker, log):
             sent.append(weakref.ref(newest))
         log.wait("refused; start the broker")
         assert not output.wait_sent(0.1)
+        assert output.health().state == "failed"
+        assert "start the broker" in output.health().message
         gc.collect()
         assert sum(one() is not None for one in sent) == 1
         broker.start()
         assert output.wait_sent(WAIT_S)
         assert json.loads(retained_on(broker)["hems-pv/measured"])["power_w"] == 999
+        assert output.health().state == "ok"
     assert log.levels == [logging.WARNING, logging.INFO]
 
 

@@ -152,7 +152,7 @@ def test_a_web_server_on_the_port_is_no_broker():
 
 def test_an_unreadable_secret_stops_the_start(tmp_path):
     config = mqtt_config(free_port(), username="pv", password_file=tmp_path / "absent")
-    with pytest.raises(InputError, match="cannot read password_file"):
+    with pytest.raises(InputError, match="password_file.*check its path"):
         MqttOutput(config, MUNICH, {})
 
 
@@ -181,6 +181,7 @@ def test_topics_that_the_access_rules_deny_are_named_once(serve, files):
     ):
         for seconds in (0, 10, 300, 600):
             deliver(output, later(snapshot(), seconds))
+        assert output.health().state == "degraded"
         [line] = log.lines
         assert "refuses messages on homeassistant/device/hems_pv/config" in line
         (files / "rules").write_text("user pv\ntopic readwrite #\n")

@@ -58,6 +58,14 @@ def test_midnight_turns_the_days_without_a_new_forecast(update):
     assert sent["forecast/predbat/d4"] == b""
 
 
+def test_an_outage_of_the_broker_shows_over_http_but_is_not_reported_through_it():
+    sent = snapshot(health=healthy(NOON, broker=PartHealth("broker", "failed", "refused")))
+    over_http = retained.view(sent, "health")
+    assert (over_http["state"], over_http["broker"]["message"]) == ("failed", "refused")
+    over_mqtt = json.loads(RetainedTopics(MqttConfig()).update(sent)["hems-pv/health"])
+    assert over_mqtt["state"] == over_mqtt["broker"]["state"] == "ok"
+
+
 def test_a_lost_forecast_is_withdrawn_once(update):
     assert set(update(later(FIRST, 10, forecast=None)).values()) == {b""}
     assert set(update(later(FIRST, 300, forecast=None))) == {"health", "status"}
