@@ -238,6 +238,7 @@ class Daemon:
             model=self._model_health(),
             storage=self._store.health(),
             clock=self._time.health(),
+            broker=self.mqtt.health(),
             plugins=self._plugins.health() if self._plugins else (),
             accuracy=forecasting.accuracy,
             findings=forecasting.findings + self._polling.averager.findings(),
