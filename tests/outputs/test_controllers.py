@@ -110,9 +110,7 @@ def test_predbat_reads_kwh_per_half_hour(case):
 
 
 @given(st.lists(st.integers(0, 100), min_size=1, max_size=20))
-@example([1, 149])
-@example([21, 129])
-@example([6, 244])
+@example([2, 148])  # their sum as floats and their exact total round differently
 def test_predbat_keeps_the_unit_on_a_day_of_almost_nothing(tenths_wh):
     forecast = clear_forecast(MUNICH, NOON, sizes=(0, 4, 6, 2))
     forecast.power_w[30 : 30 + 2 * len(tenths_wh)] = np.repeat(tenths_wh, 2) / 5

@@ -152,7 +152,7 @@ def test_a_web_server_on_the_port_is_no_broker():
 
 def test_an_unreadable_secret_stops_the_start(tmp_path):
     config = mqtt_config(free_port(), username="pv", password_file=tmp_path / "absent")
-    with pytest.raises(InputError, match="password_file.*check its path"):
+    with pytest.raises(InputError, match=r"password_file.*check its path"):
         MqttOutput(config, MUNICH, {})
 
 
