@@ -60,9 +60,8 @@ def read_folder(path: Path, site: Site) -> Reading:
     there, own = folder.site, folder.history
     forecasts = read_recorded_forecasts(path, there).window(own.start, own.end)
     history = _on_slots(site, replace(own, forecasts=forecasts))
-    timing = Timing(None, None, own.slot_s)
     power = slots.power_table(own.start, own.slot_s, own.power_w)
-    warnings = check_against_sun(site, power, timing)
+    warnings = check_against_sun(site, power, Timing(None, None, None))  # no flag cures a folder
     if (
         max(abs(there.latitude - site.latitude), abs(there.longitude - site.longitude))
         > _NEARBY_DEG
@@ -78,7 +77,7 @@ def read_folder(path: Path, site: Site) -> Reading:
         columns=["power_w"],
         kind="power",
         unit="W",
-        timing=timing,
+        timing=Timing(None, None, own.slot_s),
         rows=int(np.isfinite(own.power_w).sum()),
         warnings=warnings,
     )

@@ -1,6 +1,6 @@
 """A known roof's output, to be written in the layouts of portals and read back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
@@ -36,7 +36,7 @@ class Step:
 class Roof:
     site: Site
     step_s: int
-    steps: list[Step]
+    steps: list[Step] = field(repr=False)
 
     @property
     def energy_kwh(self):

@@ -142,6 +142,12 @@ def _best(channels: Sequence[Channel], read: Callable[[Channel], Part]) -> list[
     if chosen is None:
         names = (part.name for option in producing for part in option.parts)
         raise _ask("has several series that could be the PV production", names)
+    twins = {(part.name, part.energy_kwh) for part in chosen.parts}
+    if len(twins) < len(chosen.parts) and all(part.energy_kwh for part in chosen.parts):
+        raise UnclearError(
+            f'has "{chosen.parts[0].name}" twice with the same values; give --column with the '
+            "number of one, or once for each if they are different inverters"
+        )
     if chosen.resolution_kwh * 1000 > FINE_WH:  # the same energy may be there in finer steps
         same = [one for one in options if chosen.agrees(one.energy_kwh, 0.03) and one.energy_kwh]
         chosen = max([chosen, *same], key=lambda option: option.merit)

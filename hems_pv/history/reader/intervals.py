@@ -9,7 +9,7 @@ from hems_pv.core.site import DAY_S, HOUR_S
 
 LONGEST_STEP_S = 1.1 * HOUR_S  # an hour, with a logger's jitter
 _LONGEST_HOLD_S = 3 * HOUR_S  # a clipping inverter repeats its value for hours
-_NEIGHBOURS = 5
+_NEIGHBOURS = 8
 _BATCH = 50_000
 
 
@@ -45,8 +45,11 @@ def without_filler_rows(times: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def is_regular(times: Floats) -> bool:
-    steps = np.diff(times)
-    return len(steps) < 3 or bool((np.abs(np.diff(steps)) <= 0.2 * steps[1:]).mean() > 0.5)
+    """Whether most steps are like the next, or rows are only missing from a grid of minutes."""
+    steps, usual = np.diff(times), usual_step(times)
+    if len(steps) < 3 or (usual % 60 == 0 and (steps % usual == 0).mean() > 0.9):
+        return True
+    return bool((np.abs(np.diff(steps)) <= 0.2 * steps[1:]).mean() > 0.5)
 
 
 def _lengths(times: Floats) -> Floats:
@@ -60,7 +63,9 @@ def _lengths(times: Floats) -> Floats:
     padded = np.pad(lengths[:-1], (_NEIGHBOURS, _NEIGHBOURS + 1), constant_values=step)
     near = np.lib.stride_tricks.sliding_window_view(padded, _NEIGHBOURS)
     for rows in np.array_split(long, len(long) // _BATCH + 1):
-        before, after = (np.median(near[at], axis=1) for at in (rows, rows + _NEIGHBOURS + 1))
+        before, after = (
+            np.sort(near[at], axis=1)[:, 1] for at in (rows, rows + _NEIGHBOURS + 1)
+        )  # the second shortest: some of them may be gaps too, and one may be a stray row
         before, after = (np.where(one > LONGEST_STEP_S, step, one) for one in (before, after))
         is_gap = lengths[rows] > 1.5 * np.maximum(before, after)
         lengths[rows] = np.where(is_gap, np.minimum(before, lengths[rows]), lengths[rows])

@@ -11,7 +11,7 @@ from hems_pv.core.stamps import is_range, parse_stamp
 from hems_pv.history.reader.header import Header, read_header
 from hems_pv.history.reader.hints import UnclearError
 from hems_pv.history.reader.time_columns import Cells, TimeColumns, find_time_columns
-from hems_pv.history.reader.vocabulary import DEVICE_KEY, END, SERIES_KEY, START, TIME, plain
+from hems_pv.history.reader.vocabulary import DEVICE_KEY, END, SERIES_KEY, START, plain
 
 _SAMPLE_ROWS = 300
 _TITLE_ROWS = 12
@@ -63,7 +63,7 @@ def _as_long_table(rows: Iterator[Row]) -> Iterator[Row]:
                 for name in cells[: times.start]
             ]
             yield from head[:position]
-            yield line, [*names, "interval start" if is_dated else "time", "value"]
+            yield line, [*names, "time", "value"]
             for number, row in chain(head[position + 1 :], rows):
                 for stamp, value in zip(cells[times.start : times.stop], row[times.start :]):  # noqa: B905
                     yield number, [*row[: times.start], stamp, value]
@@ -79,7 +79,7 @@ def _first_data_row(sample: Sequence[Cells], time: TimeColumns) -> int:
     run = next((n for n in range(len(dated)) if dated[n] and all(dated[n : n + 4])), None)
     if run is None:
         return dated.index(True)
-    names = [n for n in range(run) if not dated[n] and TIME.search(plain(sample[n][time.main]))]
+    names = [n for n in range(run) if not dated[n] and not any(map(_is_number, sample[n]))]
     return dated.index(True, names[-1] if names else 0)
 
 

@@ -15,6 +15,7 @@ from hems_pv.history.reader.vocabulary import UNITS
 
 _LEAST_HOME_W, _LARGEST_HOME_W = 150, 50_000
 _STANDBY_W = 100
+_HIGHEST_PLACEHOLDER = -99
 _LEAST_DAY_W = 20
 
 
@@ -36,11 +37,19 @@ class Part:
     warnings: list[str]
 
 
+def _without_placeholders(values: Floats) -> Floats:
+    """Loggers write -999 or -32768 for "no value"; real readings below zero would vary."""
+    low = values <= _HIGHEST_PLACEHOLDER
+    is_placeholder = low.any() and len(np.unique(values[values < 0])) == 1
+    return np.where(low, np.nan, values) if is_placeholder else values
+
+
 def _ordered(channel: Channel, skipped: Counter[str]) -> tuple[Floats, Floats]:
     """Rising times, each once."""
     exists = np.isfinite(channel.times)
     skipped["at a time that does not exist, as when clocks go forward"] = int((~exists).sum())
     times, values = channel.times[exists], channel.values[exists]
+    values = _without_placeholders(values)
     skipped["without a value"] = int(np.isnan(values).sum())
     if (np.diff(times) > 0).all():
         return times, values

@@ -124,7 +124,8 @@ def find_time_columns(sample: Sequence[Cells]) -> TimeColumns:
     main = max(varied, key=lambda column: column.merit)
     if main.has_dates:
         return TimeColumns(main.index)
-    first = next(cells for cells in sample if parse_stamp(cells[main.index]) == main.stamps[0])
+    clock = next(stamp for stamp in main.stamps if stamp.day == NO_DAY)
+    first = next(cells for cells in sample if parse_stamp(cells[main.index]) == clock)
     dated = [one for one in columns if one.has_dates and parse_stamp(first[one.index])]
     nearest = sorted(dated, key=lambda column: (not column.name, abs(column.index - main.index)))
     return TimeColumns(main.index, tuple(column.index for column in nearest[:1]))

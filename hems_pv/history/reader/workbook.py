@@ -1,43 +1,17 @@
-"""The rows of an xlsx workbook."""
+"""Checks an xlsx workbook, and picks the sheet that holds the history."""
 
-import warnings
 import zipfile
 from collections.abc import Generator, Iterator
-from contextlib import closing
-from datetime import datetime, timedelta
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 from hems_pv.core.delimited import Row
 from hems_pv.core.errors import InputError
-from hems_pv.core.numbers import as_cell
 from hems_pv.core.stamps import parse_stamp
 from hems_pv.core.text import check_size
 from hems_pv.history.reader.hints import UnclearError
 
 _SAMPLE_ROWS = 60
-_MOST_ROWS = 2**20  # Excel's own limit; a file can claim more, and each would be visited
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, float):
-        return as_cell(value)
-    if isinstance(value, datetime):  # stored as a fraction of a day, so a hair off the second
-        return (value + timedelta(milliseconds=500)).isoformat(" ", "seconds")
-    if isinstance(value, timedelta):
-        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    return "" if value is None else str(value)
-
-
-def _rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # portals often state a size of one cell
-    for number, values in enumerate(islice(sheet.values, _MOST_ROWS), 1):
-        cells = [_text(value) for value in values]
-        if any(cells):
-            yield number, cells
 
 
 def _timed_rows(sample: list[Row]) -> int:
@@ -46,13 +20,13 @@ def _timed_rows(sample: list[Row]) -> int:
     return sum(bool(stamp and stamp.seconds) for stamp in stamps)
 
 
-def _chosen_rows(sheets: list[Any], wanted: str | None) -> Iterator[Row]:
-    names = ", ".join(f'"{sheet.title}"' for sheet in sheets)
+def _chosen_rows(sheets: dict[str, Iterator[Row]], wanted: str | None) -> Iterator[Row]:
+    names = ", ".join(f'"{name}"' for name in sheets)
     if wanted is not None:
-        sheets = [sheet for sheet in sheets if sheet.title.casefold() == wanted.casefold()]
+        sheets = {name: rows for name, rows in sheets.items() if name.lower() == wanted.lower()}
         if not sheets:
             raise UnclearError(f'has no sheet "{wanted}"; give --sheet one of {names}')
-    opened = [(list(islice(rows, _SAMPLE_ROWS)), rows) for rows in map(_rows, sheets)]
+    opened = [(list(islice(rows, _SAMPLE_ROWS)), rows) for rows in sheets.values()]
     filled = [one for one in opened if one[0]]
     timed = [one for one in filled if _timed_rows(one[0]) >= 5]
     if len(timed) > 1:
@@ -74,13 +48,11 @@ def _check_archive(path: Path, max_bytes: int) -> None:
 def workbook_rows(path: Path, sheet: str | None, max_bytes: int) -> Generator[Row, None, None]:
     try:
         _check_archive(path, max_bytes)
-        import openpyxl
+        from hems_pv.history.reader.xlsx_cells import Book
 
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            with closing(book):
-                yield from _chosen_rows(book.worksheets, sheet)
+        with path.open("rb") as file:
+            book = Book(file)
+            yield from _chosen_rows({name: book.rows(name) for name in book.sheets}, sheet)
     except ImportError:
         raise UnclearError(
             'is a workbook, which needs the extra "xlsx": '

@@ -67,6 +67,14 @@ def test_an_unclear_file_names_the_flag_that_settles_it(tmp_path, shares, flag, 
     assert TRUTH.error(read(tmp_path, columns(shares), **hints).history) < 1e-4
 
 
+def test_a_column_that_stands_twice_is_not_doubled_unasked(tmp_path):
+    text = columns({"PV (W)": 1, "PV (W) ": 1})
+    with pytest.raises(InputError, match="twice"):
+        read(tmp_path, text)
+    assert TRUTH.error(read(tmp_path, text, columns=("2",)).history) < 1e-4
+    assert TRUTH.error(read(tmp_path, text, columns=("2", "3")).history, share=2) < 1e-4
+
+
 def test_an_unknown_column_lists_the_known_ones(tmp_path):
     with pytest.raises(InputError, match=re.escape('"PV (W)", "Load (W)"')):
         read(tmp_path, columns({"PV (W)": 1, "Load (W)": 1}), columns=("Solar",))

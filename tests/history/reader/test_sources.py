@@ -17,6 +17,10 @@ from tests.support.sites import MUNICH
 TRUTH = roof(step_s=1800)
 HEADER = ["Time", "PV (kW)"]
 ROWS = [[step.start.replace(tzinfo=None), step.w / 1000] for step in TRUTH.steps]
+SHARED_STRINGS = (
+    '<Override PartName="/xl/sharedStrings.xml" ContentType="application/'
+    'vnd.openxmlformats-officedocument.spreadsheetml.sharedStrings+xml"/>'
+)
 
 
 def workbook(**sheets):
@@ -47,6 +51,42 @@ def test_typed_dates_and_times_in_separate_cells(tmp_path):
     assert TRUTH.error(read(tmp_path, workbook(Data=[["Date", *HEADER], *rows])).history) < 1e-6
 
 
+def with_members(data, changes):
+    """The workbook with some of its members edited or added."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(file, "w") as new:
+        members = {name: old.read(name).decode() for name in old.namelist()}
+        for name, change in changes.items():
+            members[name] = change(members.get(name))
+        for name, text in members.items():
+            new.writestr(name, text)
+    return file.getvalue()
+
+
+def test_shared_and_formatted_strings_and_cells_without_addresses(tmp_path):
+    strings = ["<t>Time</t>", "<r><t>PV </t></r><r><t>(kW)</t></r><rPh><t>load</t></rPh>"]
+    strings += [f"<t>{moment}</t>" for moment, _ in ROWS]
+    rows = ['<x:c t="s"><x:v>0</x:v></x:c><x:c/><x:c t="s"><x:v>1</x:v></x:c>']
+    rows += [
+        f'<x:c t="s"><x:v>{n}</x:v></x:c><x:c/><x:c><x:f>1+1</x:f><x:v>{kw}</x:v></x:c>'
+        for n, (_, kw) in enumerate(ROWS, 2)
+    ]
+    changes = {
+        "xl/worksheets/sheet1.xml": lambda _: (
+            f'<x:s xmlns:x="main"><x:row>{"</x:row><x:row>".join(rows)}</x:row></x:s>'
+        ),
+        "xl/sharedStrings.xml": lambda _: f"<sst><si>{'</si><si>'.join(strings)}</si></sst>",
+        "[Content_Types].xml": lambda text: text.replace("</Types>", SHARED_STRINGS + "</Types>"),
+    }
+    assert TRUTH.error(read(tmp_path, with_members(workbook(), changes)).history) < 1e-6
+
+
+def test_a_workbook_with_entities_is_refused(tmp_path):
+    changes = {"xl/worksheets/sheet1.xml": lambda text: '<!DOCTYPE a [<!ENTITY b "c">]>' + text}
+    with pytest.raises(InputError, match="entities"):
+        read(tmp_path, with_members(workbook(), changes))
+
+
 def test_several_sheets_with_history_need_a_choice(tmp_path):
     data = workbook(East=[HEADER, *ROWS[:48]], West=[HEADER, *ROWS])
     with pytest.raises(InputError, match=r'--sheet.*"East", "West"'):
@@ -55,7 +95,8 @@ def test_several_sheets_with_history_need_a_choice(tmp_path):
 
 
 def test_a_workbook_without_the_extra_says_how_to_get_it(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.delitem(sys.modules, "hems_pv.history.reader.xlsx_cells", raising=False)
+    monkeypatch.setitem(sys.modules, "openpyxl.reader.excel", None)
     with pytest.raises(InputError, match=r"hems-pv\[xlsx\]"):
         read(tmp_path, archive("xl/workbook.xml", ""))
 

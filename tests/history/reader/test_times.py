@@ -62,6 +62,8 @@ def test_rows_in_the_hour_that_does_not_exist_are_counted(tmp_path):
         ("Time (UTC)", lambda s: f"{s.utc:%F %T}"),
         ("Time zone: America/Denver\n\nTime", lambda s: f"{s.utc - timedelta(hours=6):%F %T}"),
         ("Time (UTC+1)", lambda s: f"{s.start.astimezone(WINTER_TIME):%F %T}"),
+        ("Created:,2026-01-31\nDate,Time", lambda s: f"{s.start:%Y%m%d,%R}"),
+        ("2026-01-31 09:00,Report\nAjankohta", lambda s: f"{s.start:%F %T}"),
         ("Interval end", lambda s: f"{s.end:%F %T}"),
         ("Period", lambda s: f"{s.start:%d.%m.%Y %R} - {s.end:%d.%m.%Y %R}"),
         ("Date,Time", lambda s: f"{s.start:%F}," + f"{s.end:%R}".replace("00:00", "24:00")),

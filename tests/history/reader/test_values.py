@@ -109,6 +109,20 @@ def test_missing_rows_and_cells_are_missing_slots(tmp_path):
     assert reading.skipped == {"without a value": 3}
 
 
+def test_a_placeholder_is_missing_not_a_negative_reading(tmp_path):
+    reading = read(tmp_path, simple_csv([replace(s, w=s.w or -9999) for s in TRUTH.steps]))
+    assert (TRUTH.error(reading.history) < 1e-3, reading.warnings) == (True, [])
+
+
+def test_energies_stay_in_their_slots_when_many_rows_are_missing(tmp_path):
+    steps = roof(step_s=900, days=4).steps
+    kept = np.random.default_rng(0).random(len(steps)) < 0.65
+    kept[[0, -1]] = True
+    rows = [step for step, keep in zip(steps, kept, strict=True) if keep]
+    power_w = read(tmp_path, counter([step.w // 4 for step in rows], rows)).history.power_w
+    np.testing.assert_allclose(power_w, np.where(kept, [s.w // 4 * 4 for s in steps], np.nan))
+
+
 def test_the_step_may_change_within_a_file(tmp_path):
     old, new = roof(step_s=3600).steps[:24], TRUTH.steps[288:]
     reading = read(tmp_path, simple_csv(old + new))
