@@ -74,12 +74,13 @@ class Child:
             raise ChildFailed("its answer was garbled") from None
 
     def interrupt(self) -> None:
-        """Make a running or later `ask` fail promptly."""
+        """Kill the process at once, which makes a running or later `ask` fail promptly."""
         self._interrupted = True
-
-    def kill(self) -> None:
         with contextlib.suppress(OSError):
             os.killpg(self._process.pid, signal.SIGKILL)
+
+    def kill(self) -> None:
+        self.interrupt()
         for pipe in self._pipes:
             pipe.close()
         # A process stuck on a dying card cannot be reaped; `subprocess` does it later.

@@ -128,7 +128,7 @@ class PluginHost:
         return tuple(plugin.health() for plugin in self._plugins)
 
     def close(self) -> None:
-        """Calls in progress kill their children and return within a moment."""
+        """Kills the children; calls in progress return within a moment."""
         with self._lock:
             self._closed = True
             for child in self._children:

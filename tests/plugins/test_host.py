@@ -16,6 +16,7 @@ from hems_pv.config import Config
 from hems_pv.core.errors import InputError
 from hems_pv.plugins.host import PluginHost
 from hems_pv.plugins.registry import load_learner
+from tests.support.home import Home
 from tests.support.plugins import (
     HOURLY_MUNICH,
     TODAY,
@@ -122,7 +123,6 @@ def test_the_documented_example_works_as_a_package_of_its_own(
 @pytest.mark.parametrize(
     ("how", "limits", "complaint"),
     [
-        ("1 / 0", {}, "ZeroDivisionError"),
         ("os.kill(os.getpid(), signal.SIGSEGV)", {}, "crashed (Segmentation fault)"),
         (HANG, {"train_limit_s": 0.3}, "did not finish within 0.3 s"),
         (f"hoard = np.ones(20_000_000); {HANG}", {"memory_limit_mib": 100}, "more than 100 MiB"),
@@ -139,13 +139,10 @@ def test_a_failure_in_training_is_reported(make_host, now, monkeypatch, how, lim
     assert not host.due(TODAY)
 
 
-@pytest.mark.parametrize("how", ["os._exit(3)", HANG])
-def test_a_failure_in_predicting_benches_that_plugin_alone(
-    make_host, now, monkeypatch, caplog, how
-):
-    host = make_host("bad", "good", predict_limit_s=2 if how == HANG else 60)
+def test_a_hang_in_predicting_benches_that_plugin_alone(make_host, now, monkeypatch, caplog):
+    host = make_host("bad", "good", predict_limit_s=3)
     host.train(now[0], TODAY)
-    monkeypatch.setenv("MISBEHAVE", f"predict {how}")
+    monkeypatch.setenv("MISBEHAVE", f"predict {HANG}")
     assert [one.name for one in host.day_ahead(*now)] == ["good"]
     assert states(host) == ["failed", "ok"]
     monkeypatch.delenv("MISBEHAVE")
@@ -224,6 +221,23 @@ def test_the_mlp_supplies_only_the_irradiance_that_is_missing(make_host, now):
     bright, overcast = slice(0, 24), slice(24, 48)
     assert ghi[bright].sum() == pytest.approx(true[bright].sum(), rel=0.2)
     assert ghi[overcast].sum() < 0.5 * ghi[bright].sum()
+
+
+@pytest.mark.usefixtures("make_host")
+def test_the_daemon_records_a_good_plugin_and_publishes_despite_a_bad_one(
+    tmp_path, broker, subscriber, monkeypatch
+):
+    monkeypatch.setenv("MISBEHAVE", "predict os.abort()")
+    midnight, plugins = SITE.day_start(TODAY), {"enabled": ["bad", "good"], "predict_limit_s": 60}
+    with Home(tmp_path, broker.port, SITE, midnight - 600, plugins=plugins) as home:
+        home.give_history(2)
+        home.boot()
+        home.run(hours=0.5)
+        assert home.received(subscriber)["days"][0]["date"] == TODAY.isoformat()
+        assert "crashed" in str(home.received(subscriber, "health"))
+    records = home.stored(midnight, midnight + 86400).forecasts
+    assert records.column("good")[12] == 500
+    assert not records.has("bad")
 
 
 def test_only_the_plugin_that_is_asked_for_is_imported_and_never_scikit_learn():

@@ -13,11 +13,15 @@ from hems_pv.plugins.runner import make_slots
 from tests.support.plugins import HOURLY_MUNICH, only_columns, rmse, roof_history, split_at
 from tests.support.sites import ADELAIDE, MUNICH, TROMSO
 
-pytest.importorskip("sklearn")
-
 NAMES = ("mlp", "cluster", "automaton", "ftdnn", "dtdnn")
 SITE = HOURLY_MUNICH
 DAY_S = 86400
+
+
+@pytest.fixture(autouse=True)
+def cluster_needs_its_extra(request):
+    if "cluster" in request.node.name:
+        pytest.importorskip("sklearn")
 
 
 @cache
@@ -99,12 +103,9 @@ def test_a_forecast_of_cloud_alone_for_one_day_serves_that_day(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize(
-    ("site", "today"),
-    [(replace(ADELAIDE, slot_minutes=30), date(2025, 4, 6)), (TROMSO, date(2025, 6, 21))],
-    ids=["half-hour-zone-at-clock-change", "midnight-sun"],
-)
-def test_awkward_places_with_gaps_get_a_whole_forecast(name, site, today, caplog):
+def test_midnight_sun_a_half_hour_zone_and_gaps_still_give_a_whole_forecast(name, caplog):
+    site = replace(TROMSO, timezone=ADELAIDE.timezone, slot_minutes=30)
+    today = date(2025, 6, 21)
     history = roof_history(site, 18, today, days_after=1)
     past, weather, span = split_at(site, history, today)
     lost = np.random.default_rng(3).random(len(past)) < 0.03

@@ -171,7 +171,9 @@ class Cluster(Learner):
         }
         for label in np.unique(labels):
             own = labels[days] == label
-            model = best_regressor(inputs[own], power_w[own] / top_w, series.held_out(days[own]))
+            # The latest days validate, as only they show who copes with the season moving on.
+            latest = days[own] > np.quantile(np.unique(days[own]), 0.8)
+            model = best_regressor(inputs[own], power_w[own] / top_w, latest)
             state |= series.nested(f"cluster{label}", model)
         return state
 
@@ -186,6 +188,7 @@ class Cluster(Learner):
         voters = nearest(series.scaled(skies, state["day_scaler"]), state["skies"], _VOTERS)
         labels = np.array([np.bincount(votes).argmax() for votes in state["labels"][voters]])
         inputs = series.scaled(_slot_inputs(slots, weather, day)[rows], state["scaler"])
+        inputs = np.clip(inputs, 0, 1)  # far from its support vectors, an SVR forgets everything
         power_w = np.full(len(rows), np.nan)
         for label in np.unique(labels):
             own = labels[days] == label
