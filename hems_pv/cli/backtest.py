@@ -12,8 +12,8 @@ from hems_pv.cli.common import Progress, date_argument
 from hems_pv.core.errors import HemsPvError, InputError
 from hems_pv.core.series import History, Table
 from hems_pv.core.site import Site, iso_utc
-from hems_pv.forecast.backtest import MAX_LEAD_S, Learner, Plan, Replay, replay
-from hems_pv.forecast.engine import MODELS
+from hems_pv.forecast.backtest import MAX_LEAD_S, MODELS, Plan, Replay, replay
+from hems_pv.forecast.learners import Learner
 from hems_pv.forecast.scoring import capacity_w, score, scored_slots
 from hems_pv.history.site_folder import SiteFolder, read_site_folder
 
@@ -139,7 +139,7 @@ def _report(site: Site, history: History, plan: Plan, replays: Mapping[str, Repl
         lines.append(f"{name:{width}}{''.join(cells)}")
     lines += [
         "",
-        f"MAE and RMSE are shares of {capacity:.0f} W. Skill is how far RMSE is under persistence's.",
+        f"MAE and RMSE are shares of {capacity:.0f} W. Skill: how far RMSE is under persistence's.",
     ]
     return "\n".join(lines)
 
@@ -162,8 +162,8 @@ def run(args: argparse.Namespace) -> int:
         label = "+".join([name, *(plugin.name for plugin in joined)])
         progress = Progress(label) if name in names else None
         replays[label] = replay(site, folder.history, plan, model, joined, progress)
-        if share := replays[label].stand_in_share:
-            note = f"{name} had no value for {share:.1%} of the slots; {_REFERENCE} stood in"
+        if name != _REFERENCE and (share := replays[label].stand_in_share) >= 0.001:
+            note = f"{name} had no value for {share:.1%} of the energy; {_REFERENCE} stood in"
             print(note, file=sys.stderr)
     if args.out:
         _write(args.out, next(iter(replays.values())).slots)

@@ -3,10 +3,11 @@
 Every forecast is made from `_Past.before`, which is the only way to the measurements.
 """
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Literal, Protocol
 
 import numpy as np
 
@@ -14,29 +15,11 @@ from hems_pv.core.forecast import HORIZON_DAYS, Contribution, DayForecast
 from hems_pv.core.series import Floats, History, Span, Table, cut
 from hems_pv.core.site import DAY_S, HOUR_S, Site
 from hems_pv.forecast.engine import RECENT_DAYS, Forecaster, Outlook
+from hems_pv.forecast.learners import Learner, Persistence, SlotOls, SmartPersistence, Untrained
 
+MODELS = ("default", "slot-ols", "persistence")
 # The longest lead that stays inside the horizon from the last slot of a day.
 MAX_LEAD_S = (HORIZON_DAYS - 2) * DAY_S
-# The blend knows a plugin only by its record, so plugins start this long before the first day.
-_WARM_UP_DAYS = 60
-
-
-class Learner(Protocol):
-    """A plugin, as the backtest sees it."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def role(self) -> Literal["weather", "history", "intraday"]: ...
-
-    def train(self, history: History) -> None: ...
-
-    def contribute(self, recent: History, weather: Table | None, span: Span) -> Floats:
-        """The day-ahead forecast over `span`, at whose start `recent` ends."""
-
-    def ahead(self, recent: History, first: int) -> Floats:
-        """For each slot boundary from `first` to `recent.end`, the next hour's slots."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +32,11 @@ class Plan:
     retrain_days: int = 1
     lead_slots: int | None = None
 
+    @property
+    def skipped_slots(self) -> int:
+        """Between the last slot measured and the one that is forecast."""
+        return (self.lead_slots or 1) - 1
+
 
 @dataclass(frozen=True)
 class Replay:
@@ -56,7 +44,9 @@ class Replay:
 
     slots: Table
     days: tuple[DayForecast, ...] = ()  # as issued at each day's start
-    stand_in_share: float = 0.0  # of daylight slots, where a learner alone had no value
+    stand_in_share: float = (
+        0.0  # of the energy, where the model had no value and persistence stood in
+    )
 
 
 class _Past:
@@ -94,103 +84,150 @@ def _paste(target: Floats, offset: int, values: Floats) -> None:
         target[first:last] = values[first - offset : last - offset]
 
 
-class _Run:
-    """One model's way through the days. With `alone`, that learner's forecast is the result,
-    and the forecaster stands in where it has none."""
+class _Run(ABC):
+    """One model's way through the days."""
 
     def __init__(
-        self,
-        site: Site,
-        history: History,
-        plan: Plan,
-        model: str | Learner,
-        plugins: Sequence[Learner],
+        self, site: Site, history: History, plan: Plan, learners: Sequence[Learner]
     ) -> None:
-        self.site, self.plan = site, plan
+        self.site, self.plan, self.learners = site, plan, learners
         self.span = Span(site.day_start(plan.first), site.day_end(plan.last), site.slot_s)
         self.past = _Past(site, history, self.span.end)
-        self.alone = None if isinstance(model, str) else model
-        self.learners = list(plugins) if self.alone is None else [self.alone]
-        self.forecaster = Forecaster(site, model if isinstance(model, str) else "persistence")
-        names = ("power_w", "p10_w", "p90_w") if model == "default" else ("power_w",)
-        self.columns: dict[str, Floats] = {name: np.full(len(self.span), np.nan) for name in names}
-        self.own = np.full(len(self.span), np.nan)
-        self.days: list[DayForecast] = []
 
-    def train(self, day: date) -> None:
-        history = self.past.before(self.site.day_start(day))
-        self.forecaster.train(history)
+    def train(self, history: History) -> None:
         for learner in self.learners:
             learner.train(history)
 
-    def play(self, day: date) -> None:
-        site, lead = self.site, self.plan.lead_slots
-        today = Span(site.day_start(day), site.day_end(day), site.slot_s)
+    @abstractmethod
+    def play(self, day: date, today: Span) -> None: ...
+
+    @abstractmethod
+    def result(self) -> Replay: ...
+
+    def _inputs(self, day: date, today: Span) -> tuple[History, Table | None, Span]:
+        """What a day starts with: the recent past, the weather, and the span to forecast."""
+        site = self.site
         horizon = replace(today, end=site.day_start(day + timedelta(days=HORIZON_DAYS)))
-        recent = self.past.recent(day, today.start)
         # A folder's weather for tomorrow was issued later than now, so only a lead that
         # reaches into a day gets that day's weather.
-        reach = site.local_date(today.end - 1 + ((lead or 1) - 1) * site.slot_s)
+        reach = site.local_date(today.end - 1 + self.plan.skipped_slots * site.slot_s)
         weather = self.past.weather(today.start, site.day_end(reach))
         if weather is not None:
             weather = weather.window(horizon.start, horizon.end)
+        return self.past.recent(day, today.start), weather, horizon
+
+    def _ahead(self, learner: Learner, day: date, today: Span) -> Floats:
+        return learner.ahead(self.past.recent(day, today.end - today.slot_s), today.start)
+
+
+class _Alone(_Run):
+    """The first learner's forecast; where one has no value, the next stands in."""
+
+    def __init__(
+        self, site: Site, history: History, plan: Plan, learners: Sequence[Learner]
+    ) -> None:
+        super().__init__(site, history, plan, learners)
+        self._own_w, self._power_w = np.full((2, len(self.span)), np.nan)
+
+    def _forecast_w(self, learner: Learner, day: date, today: Span) -> Floats:
+        skipped = self.plan.skipped_slots
+        if learner.role != "intraday" or self.plan.lead_slots is None:
+            return cut(learner.contribute(*self._inputs(day, today)), skipped, len(today))
+        rows = self._ahead(learner, day, today)
+        return rows[:, skipped] if skipped < rows.shape[1] else np.full(len(today), np.nan)
+
+    def play(self, day: date, today: Span) -> None:
+        offset = self.span.index(today.start) + self.plan.skipped_slots
+        power_w = self._forecast_w(self.learners[0], day, today)
+        _paste(self._own_w, offset, power_w)
+        for stand_in in self.learners[1:]:
+            if np.isnan(power_w).any():
+                power_w = np.where(
+                    np.isnan(power_w), self._forecast_w(stand_in, day, today), power_w
+                )
+        _paste(self._power_w, offset, power_w)
+
+    def result(self) -> Replay:
+        span, total = self.span, np.nansum(self._power_w)
+        share = float(np.nansum(self._power_w[np.isnan(self._own_w)]) / total) if total else 0.0
+        return Replay(
+            Table(span.start, span.end, span.slot_s, {"power_w": self._power_w}), (), share
+        )
+
+
+class _Blended(_Run):
+    """The default model, with the learners as its plugins."""
+
+    def __init__(
+        self, site: Site, history: History, plan: Plan, learners: Sequence[Learner]
+    ) -> None:
+        super().__init__(site, history, plan, learners)
+        self._forecaster = Forecaster(site)
+        self._columns: dict[str, Floats] = {
+            name: np.full(len(self.span), np.nan) for name in ("power_w", "p10_w", "p90_w")
+        }
+        self._days: list[DayForecast] = []
+
+    def train(self, history: History) -> None:
+        super().train(history)
+        self._forecaster.train(history)
+
+    def play(self, day: date, today: Span) -> None:
+        recent, weather, horizon = self._inputs(day, today)
         extra = [
             Contribution(one.name, one.role, one.contribute(recent, weather, horizon))
             for one in self.learners
-            if one.role != "intraday" or (one is self.alone and lead is None)
+            if one.role != "intraday"
         ]
-        outlook = self.forecaster.day_ahead(recent, weather, day, extra=extra)
+        outlook = self._forecaster.day_ahead(recent, weather, day, extra=extra)
         if outlook is None:
             return
-        for name, values in outlook.records.columns.items():
-            self.past.record(name, today.start, values[: len(today)])
-        if self.alone is not None and extra:
-            shift = (lead or 1) - 1
-            own = extra[0].power_w[shift : shift + len(today)]
-            _paste(self.own, self.span.index(today.start) + shift, own)
-        forecast = self.forecaster.issue(outlook, recent, today.start)
+        if self.learners:
+            for name, values in outlook.records.columns.items():
+                self.past.record(name, today.start, values[: len(today)])
+        forecast = self._forecaster.issue(outlook, recent, today.start)
         if day >= self.plan.first:
-            self.days.append(forecast.days[0])
-        if lead is not None:
-            self._play_slots(day, outlook, lead)
+            self._days.append(forecast.days[0])
+        if self.plan.lead_slots is not None:
+            self._play_slots(day, today, outlook)
             return
-        for name, column in self.columns.items():
+        for name, column in self._columns.items():
             _paste(column, self.span.index(today.start), getattr(forecast, name)[: len(today)])
 
-    def _play_slots(self, day: date, outlook: Outlook, lead: int) -> None:
+    def _play_slots(self, day: date, today: Span, outlook: Outlook) -> None:
         """Issue a forecast at each of the day's slot boundaries, and keep one slot of each."""
-        slot_s, start, end = self.site.slot_s, outlook.start, self.site.day_end(day)
-        # Row n of a learner's answer uses only what was measured before boundary n.
         ahead = {
-            one.name: one.ahead(self.past.recent(day, end - slot_s), start)
+            one.name: self._ahead(one, day, today)
             for one in self.learners
             if one.role == "intraday"
         }
         for name, rows in ahead.items():
-            self.past.record(name, start, rows[:, 0])
-            if self.alone is not None and lead <= rows.shape[1]:
-                _paste(self.own, self.span.index(start) + lead - 1, rows[:, lead - 1])
-        for origin, now in enumerate(range(start, end, slot_s)):
-            target = origin + lead - 1
-            position = self.span.index(start) + target
+            self.past.record(name, today.start, rows[:, 0])
+        for origin, now in enumerate(range(today.start, today.end, today.slot_s)):
+            target = origin + self.plan.skipped_slots
+            position = self.span.index(today.start) + target
             if not 0 <= position < len(self.span):
                 continue
             extra = [
                 Contribution(name, "intraday", cut(rows[origin], -origin, len(outlook)))
                 for name, rows in ahead.items()
             ]
-            forecast = self.forecaster.issue(outlook, self.past.recent(day, now), now, extra)
-            for name, column in self.columns.items():
+            forecast = self._forecaster.issue(outlook, self.past.recent(day, now), now, extra)
+            for name, column in self._columns.items():
                 column[position] = getattr(forecast, name)[target]
 
     def result(self) -> Replay:
-        span, share = self.span, 0.0
-        if self.alone is not None:
-            stand_in, missing = self.columns["power_w"], np.isnan(self.own)
-            share = float(missing[stand_in > 0].mean()) if (stand_in > 0).any() else 0.0
-            self.columns["power_w"] = np.where(missing, stand_in, self.own)
-        slots = Table(span.start, span.end, span.slot_s, self.columns)
-        return Replay(slots, tuple(self.days) if "p10_w" in self.columns else (), share)
+        span = self.span
+        return Replay(Table(span.start, span.end, span.slot_s, self._columns), tuple(self._days))
+
+
+def _with_stand_ins(site: Site, plan: Plan, model: str | Learner) -> list[Learner]:
+    learners: list[Learner] = [Persistence(site), Untrained(site)]
+    if plan.lead_slots is not None:
+        learners.insert(0, SmartPersistence(site, plan.lead_slots))
+    if not isinstance(model, str):
+        return [model, *learners]
+    return {"slot-ols": [SlotOls(site), *learners], "persistence": learners}[model]
 
 
 def replay(
@@ -201,16 +238,25 @@ def replay(
     plugins: Sequence[Learner] = (),
     progress: Callable[[int, int], None] | None = None,
 ) -> Replay:
-    """Forecast every slot of the plan's days; NaN where the forecaster knows nothing yet."""
-    run = _Run(site, history, plan, model, plugins)
+    """Forecast every slot of the plan's days, with one of MODELS or a learner on its own.
+
+    NaN where nothing can be known yet. `plugins` join the default model.
+    """
+    run: _Run
+    if model == "default":
+        run = _Blended(site, history, plan, plugins)
+    else:
+        run = _Alone(site, history, plan, _with_stand_ins(site, plan, model))
     # With a lead, a day's first slots are forecast on the days before.
-    early = -(-((plan.lead_slots or 1) - 1) * site.slot_s // (DAY_S - HOUR_S))
-    offsets = range(-early - (_WARM_UP_DAYS if plugins else 0), (plan.last - plan.first).days + 1)
+    early = math.ceil(plan.skipped_slots * site.slot_s / (DAY_S - HOUR_S))
+    # The blend knows a plugin only by its record, so plugins start earlier still.
+    offsets = range(-early - (RECENT_DAYS if plugins else 0), (plan.last - plan.first).days + 1)
     for done, offset in enumerate(offsets, 1):
         day = plan.first + timedelta(days=offset)
+        today = Span(site.day_start(day), site.day_end(day), site.slot_s)
         if done == 1 or offset % plan.retrain_days == 0:
-            run.train(day)
-        run.play(day)
+            run.train(run.past.before(today.start))
+        run.play(day, today)
         if progress:
             progress(done, len(offsets))
     return run.result()

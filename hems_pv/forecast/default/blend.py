@@ -1,0 +1,56 @@
+"""Weights for forecasts, from their own past out-of-sample errors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hems_pv.core.series import Floats
+from hems_pv.forecast.default.maths import TINY, non_negative_solve
+
+# How hard weights are held to their prior, in hours of the prior blend's mean squared error.
+# A few months of errors say little about which of several good forecasts is the best.
+_MEMBER_PRIOR_H = 400.0
+_PLUGIN_PRIOR_H = 40.0
+_PLUGIN_RECORD_H = 50.0  # of daylight; a plugin with a shorter record has no weight
+_PLUGIN_HALF_LIFE_DAYS = 30
+
+
+def fit_weights(errors: Floats, hours: Floats, prior: Floats, prior_h: float = 0.0) -> Floats:
+    """Non-negative weights that sum to one. `errors` has a column for each forecast, and
+    `hours` says how much each row counts."""
+    errors = errors.astype(np.float64)
+    matrix = (errors * hours[:, None]).T @ errors
+    usual = prior @ matrix @ prior / (hours.sum() + TINY)
+    if usual <= 0:
+        return prior
+    ridge = prior_h or _MEMBER_PRIOR_H
+    matrix = matrix / usual + ridge * np.eye(len(prior))
+    sum_to_one = 1e3 * (hours.sum() + ridge)
+    weights = non_negative_solve(matrix + sum_to_one, ridge * prior + sum_to_one)
+    return weights / weights.sum()
+
+
+def plugin_weights(
+    measured_w: Floats, own_w: Floats, records: Sequence[Floats], slot_h: float
+) -> Floats:
+    """A weight for each plugin, from what it and the model itself forecast for the same slots."""
+    scored = np.isfinite(measured_w) & (own_w > 0)
+    age_days = (len(scored) - np.flatnonzero(scored)) * slot_h / 24
+    errors = np.stack([own_w[scored], *(record[scored] for record in records)], axis=1)
+    errors = errors - measured_w[scored, None]
+    recorded = np.isfinite(errors)
+    proven = recorded.sum(axis=0) * slot_h >= _PLUGIN_RECORD_H
+    # Where a plugin had nothing, the model's own forecast stood in its place.
+    errors = np.where(recorded & proven, errors, errors[:, :1])
+    hours = slot_h * 0.5 ** (age_days / _PLUGIN_HALF_LIFE_DAYS)
+    prior = np.eye(len(records) + 1)[0]
+    return (fit_weights(errors, hours, prior, _PLUGIN_PRIOR_H) * proven)[1:]
+
+
+def join(own_w: Floats, others_w: Sequence[Floats], weights: Floats, scale_w: Floats) -> Floats:
+    """The weighted mean, in which no plugin counts for more than the sun could give."""
+    joined = own_w.copy()
+    for other_w, weight in zip(others_w, weights, strict=True):
+        possible_w = np.clip(other_w, 0, np.maximum(1.3 * scale_w, own_w))
+        joined += weight * np.where(np.isfinite(other_w), possible_w - own_w, 0)
+    return joined

@@ -1,0 +1,182 @@
+"""What the roof's physics leaves unexplained, learned from the weather as it was forecast.
+
+Kernel ridge regression on hourly means. It learns that this forecast is too bright on humid
+mornings, that showers come earlier than it says, or that a tree stands in the south-east.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from hems_pv.core.series import Floats, Mask
+from hems_pv.forecast.default import features
+from hems_pv.forecast.default.maths import TINY, batches, hourly, pool_hour, recency
+from hems_pv.forecast.default.sky import USUAL_INDEX, Sky, Weather
+
+_LANDMARKS = 160
+_KERNEL_WIDTH = 1.0  # the mean squared difference of inputs at which the kernel halves
+_SHADE_WAVES = 30
+_HALF_LIFE_DAYS = 730
+_RIDGE = 1.0
+_LINEAR_RIDGE = 14.0
+_SHADE_RIDGE = 5.0
+_MEAN_RIDGE = 3.0
+# An hour's error repeats this much of the hour before, so a day is less than twelve samples.
+_REPEATED = 0.5
+# Before anything is learned: forecasts are more often too sure of sun or cloud than not.
+_OVERCONFIDENCE = 0.15
+
+
+def _shade_waves() -> Floats:
+    """Wave vectors over the sun's position, spread evenly along a Fibonacci spiral."""
+    number = np.arange(_SHADE_WAVES) + 0.5
+    up, turn = number / _SHADE_WAVES, number * np.pi * (3 - 5**0.5)
+    directions = np.stack(
+        [np.sqrt(1 - up**2) * np.cos(turn), np.sqrt(1 - up**2) * np.sin(turn), up]
+    )
+    lengths = 2 + 9 * (number * 2**0.5 % 1)
+    return (directions * lengths * features.SUN_UNITS[:, None]).astype(np.float32)
+
+
+_WAVES = _shade_waves()
+_SIZE = 2 + features.COUNT + 2 * _SHADE_WAVES + _LANDMARKS
+
+
+@dataclass(frozen=True)
+class Hours:
+    """A roof's forecast under some weather, and its hourly inputs to the correction."""
+
+    roof_w: Floats
+    scale_w: Floats
+    inputs: Floats
+    index: Floats
+    height: Floats  # the scale, as a share of the roof's peak power
+
+    @classmethod
+    def of(
+        cls, sky: Sky, weather: Weather, roof_w: Floats, scale_w: Floats, peak_w: float
+    ) -> "Hours":
+        # A forecast cannot time clouds to the quarter of an hour.
+        roof_w = scale_w * pool_hour(roof_w) / (pool_hour(scale_w) + TINY)
+        scale = hourly(scale_w)
+        index = np.minimum(hourly(roof_w) / (scale + TINY), 2)
+        height = scale / peak_w
+        return cls(roof_w, scale_w, features.features(sky, weather, index, height), index, height)
+
+    def corrected_w(self, change: Floats) -> Floats:
+        """The roof's forecast with an hourly change of its index, interpolated to the slots."""
+        per_hour = self.roof_w.shape[1] // 24
+        middles = (np.arange(24 * per_hour) + 0.5) / per_hour - 0.5
+        shares = np.maximum(1 - np.abs(np.arange(24)[:, None] - middles), 0).astype(np.float32)
+        change = change @ shares / ((self.height > 0) @ shares + TINY)
+        return np.maximum(self.roof_w + change * self.scale_w, 0)
+
+
+@dataclass(frozen=True)
+class Correction:
+    centre: Floats  # NaN for an input that the training never saw
+    landmarks: Floats
+    coefficients: Floats
+
+    @classmethod
+    def untrained(cls) -> "Correction":
+        coefficients = np.zeros(_SIZE)
+        coefficients[1] = -_OVERCONFIDENCE
+        centre = np.full(features.COUNT, np.nan, dtype=np.float32)
+        return cls(centre, np.zeros((_LANDMARKS, features.COUNT), dtype=np.float32), coefficients)
+
+    def centred(self, inputs: Floats) -> Floats:
+        return np.nan_to_num(np.clip(inputs - self.centre, -4, 4), copy=False)
+
+    def kernel(self, points: Floats) -> Floats:
+        """Rational quadratic: how alike each point and each landmark are."""
+        marks = self.landmarks
+        distance = points @ (-2 * marks.T)
+        distance += (points**2).sum(axis=1, keepdims=True)
+        distance += (marks**2).sum(axis=1)
+        width = _KERNEL_WIDTH * max(int(np.isfinite(self.centre).sum()), 1)
+        distance += width
+        return width / distance
+
+    def design(self, hours: Hours, days: slice, where: Mask) -> Floats:
+        inputs, index = hours.inputs[days][where], hours.index[days][where][:, None]
+        points, phases = self.centred(inputs), inputs[:, features.SUN] @ _WAVES
+        shade = index / _SHADE_WAVES**0.5
+        parts = [np.ones_like(index), index - USUAL_INDEX, points]
+        parts += [np.cos(phases) * shade, np.sin(phases) * shade]
+        return np.concatenate([*parts, self.kernel(points) * (0.5 + 0.8 * index)], axis=1)
+
+    def power_w(self, hours: Hours) -> Floats:
+        change, lit = np.zeros_like(hours.index), hours.height > 0
+        for days in batches(0, len(lit)):
+            change[days][lit[days]] = self.design(hours, days, lit[days]) @ self.coefficients
+        return hours.corrected_w(change)
+
+
+def _place_landmarks(hours: Hours, weights: Floats) -> Correction:
+    """Centre the inputs, and take landmarks evenly from the weighted hours (Nyström)."""
+    prior = Correction.untrained()
+    centre = prior.centre.copy()
+    for column in range(features.COUNT):
+        values = hours.inputs[:, :, column]
+        seen = weights * np.isfinite(values)
+        if seen.sum() > 0:
+            centre[column] = (seen * np.nan_to_num(values)).sum() / seen.sum()
+    running = np.cumsum(weights, dtype=np.float64)
+    picks = np.searchsorted(running, running[-1] * (np.arange(_LANDMARKS) + 0.5) / _LANDMARKS)
+    centred = Correction(centre, prior.landmarks, prior.coefficients).centred
+    landmarks = centred(hours.inputs.reshape(-1, features.COUNT)[picks])
+    return Correction(centre, landmarks, prior.coefficients)
+
+
+def _penalty(correction: Correction) -> Floats:
+    ridges = (
+        [_MEAN_RIDGE] * 2 + [_LINEAR_RIDGE] * features.COUNT + [_SHADE_RIDGE] * 2 * _SHADE_WAVES
+    )
+    penalty = np.diag(ridges + [0.01 * _RIDGE] * _LANDMARKS)
+    penalty[-_LANDMARKS:, -_LANDMARKS:] += _RIDGE * correction.kernel(correction.landmarks)
+    return penalty
+
+
+def _refit_days(days: int, tested_days: int) -> list[int]:
+    """Where to stop and solve: every other day of late, more rarely further back."""
+    stops, gap = [days], 2.0
+    while stops[-1] > max(days - tested_days, 0):
+        stops.append(max(stops[-1] - int(gap), 0))
+        gap *= 1.3
+    return sorted({0, *stops})
+
+
+def fit_correction(
+    hours: Hours, power_w: Floats, weights: Floats, tested_days: int
+) -> tuple[Correction, Floats]:
+    """Returns also what it would have forecast for the last days, from the days before each.
+
+    The normal equations grow day by day, so those forecasts cost one more solution each.
+    """
+    weights = weights * np.isfinite(power_w)
+    error_w = hourly(weights * np.nan_to_num(power_w - hours.roof_w))
+    target = np.clip(error_w / (hourly(weights * hours.scale_w) + TINY), -2, 2)
+    weights = hourly(weights) * hours.height**1.5 * recency(len(target), _HALF_LIFE_DAYS)
+    if not weights.any():
+        return Correction.untrained(), Correction.untrained().power_w(hours)
+
+    basis = _place_landmarks(hours, weights)
+    matrix = _penalty(basis)
+    vector, coefficients = matrix @ basis.coefficients, basis.coefficients
+    change = np.zeros_like(target)
+    for first, end in pairwise(_refit_days(len(target), tested_days)):
+        for days in batches(first, end):
+            lit = hours.height[days] > 0
+            design = basis.design(hours, days, lit)
+            change[days][lit] = design @ coefficients.astype(np.float32)
+            root = np.sqrt(weights[days][lit], dtype=np.float64)[:, None]
+            rows = np.concatenate([design, target[days][lit][:, None]], axis=1) * root
+            follows = (np.diff(np.flatnonzero(lit)) == 1)[:, None] & (root[1:] > 0)
+            rows[1:] -= _REPEATED * follows * rows[:-1]
+            products = rows.T @ rows
+            matrix += products[:-1, :-1]
+            vector += products[-1, :-1]
+        coefficients = np.linalg.solve(matrix, vector)
+    return Correction(basis.centre, basis.landmarks, coefficients), hours.corrected_w(change)

@@ -1,0 +1,67 @@
+"""What the weather correction looks at, hour by hour.
+
+Each input is divided by the change that should count as much as any other's. None reaches
+beyond its own day, whose forecast is all that a backtest may see.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hems_pv.core.series import Floats
+from hems_pv.forecast.default.maths import hourly, window_sum
+from hems_pv.forecast.default.sky import USUAL_INDEX, Sky, Weather
+
+COUNT = 24
+SUN = slice(0, 3)
+SUN_UNITS = np.array([0.5, 0.3, 0.3], dtype=np.float32)
+_DUSK_W_M2 = 20
+
+
+def _change(values: Floats) -> Floats:
+    """From the hour before to the hour after."""
+    return 2 * np.gradient(values, axis=1)
+
+
+def _inputs(sky: Sky, weather: Weather, roof_index: Floats, height: Floats) -> Iterator[Floats]:
+    clear, ghi = hourly(sky.clear_ghi), hourly(sky.ghi)
+
+    def near(values: Floats, hours: int) -> Floats:
+        total = window_sum(np.where(clear > 0, values * clear, 0), hours)
+        return total / (window_sum(clear, hours) + 1e-3)
+
+    def whole_day(values: Floats) -> Floats:
+        total = np.where(clear > 0, values * clear, 0).sum(axis=1, keepdims=True)
+        return total / (clear.sum(axis=1, keepdims=True) + 1e-3)
+
+    for axis, unit in zip(sky.sun, SUN_UNITS, strict=True):
+        yield hourly(axis) / unit
+    yield height / 0.3
+
+    index = (ghi + USUAL_INDEX * _DUSK_W_M2) / (clear + _DUSK_W_M2)
+    for values in (roof_index, index, near(index, 1), near(index, 3), whole_day(index)):
+        yield values / 0.25
+    yield np.sqrt(np.maximum(near(index**2, 2) - near(index, 2) ** 2, 0)) / 0.1
+    yield _change(np.where(clear > 0, near(index, 1), index)) / 0.25
+    # Erbs's diffuse share only repeats the index.
+    given = hourly(np.fmax(weather["dhi"], weather["dni"]))
+    yield np.where(np.isnan(given), np.nan, (hourly(sky.dhi) + 10) / (ghi + 10) / 0.3)
+
+    cloud = hourly(weather["cloud_cover"]) / 35
+    yield from (cloud, near(cloud, 2), whole_day(cloud))
+    humidity = hourly(weather["relative_humidity"]) / 20
+    yield from (humidity, whole_day(humidity))
+    air_c = hourly(weather["temp_air"])
+    yield from (air_c / 10, _change(air_c) / 2, np.ptp(air_c, axis=1, keepdims=True) / 4)
+    yield hourly(weather["wind_speed"]) / 3
+    rain = np.sqrt(np.maximum(hourly(weather["precipitation"]), 0))
+    yield from (np.minimum(values, 1.5) / 0.4 for values in (near(rain, 1), whole_day(rain)))
+    yield np.tanh(window_sum(hourly(weather["snowfall"]), 6)) * 2
+
+
+def features(sky: Sky, weather: Weather, roof_index: Floats, height: Floats) -> Floats:
+    """Days by hours by COUNT; NaN where the provider gives no such value."""
+    table = np.empty((*height.shape, COUNT), dtype=np.float32)
+    for column, values in zip(range(COUNT), _inputs(sky, weather, roof_index, height), strict=True):
+        table[:, :, column] = values
+    return table

@@ -1,0 +1,130 @@
+"""Corrects the coming hours from the errors of the last ones. Series here are flat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hems_pv.core.series import Floats, Mask, cut
+from hems_pv.forecast.default.maths import TINY
+
+REACH_H = 8
+_HALF_LIVES_H = (0.5, 3.0)
+_HALF_LIFE_DAYS = 90
+_PRIOR_H = 15.0
+# Errors are shares of the scale plus this much of the day's highest, so that dawn says little.
+_DAWN = 0.08
+_LARGEST_ERROR = 1.0
+_INPUTS = 6
+
+
+def errors(measured_w: Floats, curtailed: Mask, forecast_w: Floats, scale_w: Floats) -> Floats:
+    """Measured minus forecast power; NaN at night, and where a lower bound says nothing."""
+    error_w = measured_w - forecast_w
+    return np.where((scale_w <= 0) | (curtailed & (error_w < 0)), np.nan, error_w)
+
+
+def _signals(
+    error_w: Floats, forecast_w: Floats, scale_w: Floats, top_w: Floats, per_hour: int
+) -> Floats:
+    """A row for each slot: what is known at its end."""
+    seen = np.isfinite(error_w)
+    damped_w = scale_w + _DAWN * top_w + TINY
+    error = np.clip(np.where(seen, error_w, 0) / damped_w, -_LARGEST_ERROR, _LARGEST_ERROR)
+    weight = seen * scale_w / (top_w + TINY)
+    lags_h = np.arange(REACH_H * per_hour) / per_hour
+    columns = [error, cut(error, -1, len(error), fill=0)]
+    for half_life in _HALF_LIVES_H:
+        memory = 0.5 ** (lags_h / half_life) / per_hour
+        total, count = (np.convolve(one, memory)[: len(error)] for one in (error * weight, weight))
+        columns.append(total / (count + 0.15 * half_life))
+    columns += [seen * forecast_w / damped_w, seen * scale_w / damped_w]
+    return np.stack(columns, axis=-1)
+
+
+def _inputs(signals: Floats, index: Floats) -> Floats:
+    """Adds what depends on the slot that is forecast, whose day-ahead index is `index`."""
+    inputs = np.empty((len(index), _INPUTS))
+    inputs[:, :4] = signals[..., :4]
+    # The sky tends to stay as it is, whatever change the forecast expects.
+    inputs[:, 4] = signals[..., 4] - signals[..., 5] * index
+    # An error at dawn is damped, but says more about the next slot than about noon.
+    inputs[:, 5] = signals[..., 0] * (1 - signals[..., 5]) * 3
+    return inputs
+
+
+@dataclass(frozen=True)
+class Intraday:
+    coefficients: Floats  # a row for each lead, from the next slot on
+    narrowing: Floats  # of the bands, for each lead
+
+    @classmethod
+    def untrained(cls, per_hour: int) -> "Intraday":
+        leads_h = (np.arange(REACH_H * per_hour) + 1) / per_hour
+        coefficients = np.zeros((len(leads_h), _INPUTS))
+        coefficients[:, 0] = 0.8 * np.exp(-leads_h / 1.5)
+        coefficients[:, 3] = 0.5 * np.exp(-leads_h / 6) * (1 - np.exp(-leads_h))
+        return cls(coefficients, 1 - 0.5 * np.exp(-leads_h / 1.5))
+
+    @property
+    def per_hour(self) -> int:
+        return len(self.narrowing) // REACH_H
+
+    def change_w(
+        self, error_w: Floats, forecast_w: Floats, scale_w: Floats
+    ) -> tuple[Floats, Floats]:
+        """The change and the bands' narrowing for the slots that follow `error_w`.
+
+        The three series start together, at the start of today.
+        """
+        now, leads = len(error_w), len(self.narrowing)
+        past, coming = slice(max(now - leads, 0), now), slice(now, now + leads)
+        top_w = scale_w[: 24 * self.per_hour].max(keepdims=True)
+        signals = _signals(error_w[past], forecast_w[past], scale_w[past], top_w, self.per_hour)[-1]
+        index = forecast_w[coming] / (scale_w[coming] + TINY)
+        change = (_inputs(signals, index) * self.coefficients[: len(index)]).sum(axis=1)
+        narrowing = 1 - (1 - self.narrowing[: len(index)]) * signals[5]
+        return np.clip(change, -_LARGEST_ERROR, _LARGEST_ERROR) * scale_w[coming], narrowing
+
+    def next_slot_w(self, error_w: Floats, forecast_w: Floats, scale_w: Floats) -> Floats:
+        """What the forecast of each slot of whole days was at that slot's start."""
+        signals = _signals(
+            error_w, forecast_w, scale_w, _tops(scale_w, self.per_hour), self.per_hour
+        )
+        index = forecast_w[1:] / (scale_w[1:] + TINY)
+        change = np.append(0, _inputs(signals[:-1], index) @ self.coefficients[0])
+        return np.maximum(forecast_w + change * scale_w, 0)
+
+
+def _tops(scale_w: Floats, per_hour: int) -> Floats:
+    return np.repeat(scale_w.reshape(-1, 24 * per_hour).max(axis=1), 24 * per_hour)
+
+
+def fit_intraday(
+    error_w: Floats, exact: Mask, forecast_w: Floats, scale_w: Floats, per_hour: int
+) -> Intraday:
+    """Least squares for each lead, over whole days. Only `exact` errors are learned."""
+    prior, top_w = Intraday.untrained(per_hour), _tops(scale_w, per_hour)
+    signals = _signals(error_w, forecast_w, scale_w, top_w, per_hour)
+    informed = signals[:, 3] != 0
+    slots = np.flatnonzero(np.isfinite(error_w) & exact)
+    scale = scale_w[slots] + TINY
+    index, target = forecast_w[slots] / scale, np.clip(error_w[slots] / scale, -1.5, 1.5)
+    age_days = (len(error_w) - slots) / (24 * per_hour)
+    hours = (scale / (top_w[slots] + TINY)) ** 2 * 0.5 ** (age_days / _HALF_LIFE_DAYS) / per_hour
+    ridge = _PRIOR_H * 0.2**2 * np.eye(_INPUTS)
+    coefficients, narrowing = prior.coefficients.copy(), prior.narrowing.copy()
+    for lead, start in enumerate(prior.coefficients):
+        origins = slots - lead - 1
+        used = (origins >= 0) & informed[np.maximum(origins, 0)]
+        inputs, wanted, weight = (
+            _inputs(signals[origins[used]], index[used]),
+            target[used],
+            hours[used],
+        )
+        weighted = inputs.T * weight
+        coefficients[lead] = np.linalg.solve(
+            weighted @ inputs + ridge, weighted @ wanted + ridge @ start
+        )
+        left, doubt = weight @ np.abs(wanted - inputs @ coefficients[lead]), 0.15 * _PRIOR_H
+        narrowing[lead] = (left + doubt * narrowing[lead]) / (weight @ np.abs(wanted) + doubt)
+    return Intraday(coefficients, np.minimum(narrowing, 1))

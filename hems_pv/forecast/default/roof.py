@@ -1,0 +1,107 @@
+"""The roof as a sum of 17 fixed planes, so that nobody has to know its angles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hems_pv.core.series import Floats, Mask
+from hems_pv.core.site import Site
+from hems_pv.core.status import RoofFace
+from hems_pv.forecast.default.maths import TINY, batches, non_negative_solve
+from hems_pv.forecast.default.sky import Sky
+from hems_pv.forecast.irradiance import LOW_SUN
+
+# Tilt, and azimuth clockwise from north.
+PLANES = ((0, 0), *((tilt, azimuth) for tilt in (30, 60) for azimuth in range(0, 360, 45)))
+_TILT, _AZIMUTH = np.radians(PLANES).T
+_NORMALS = np.stack(
+    [np.sin(_TILT) * np.sin(_AZIMUTH), np.sin(_TILT) * np.cos(_AZIMUTH), np.cos(_TILT)], axis=1
+).astype(np.float32)
+_ALBEDO = 0.2
+_REFLECTION = 0.05
+_LOSS_PER_C = 0.004
+_HEATING_C_PER_W_M2 = 0.03
+_SYSTEM_EFFICIENCY = 0.85
+# How much a guess counts against measurements, in hours of full sun.
+_SHAPE_PRIOR_H = 0.3
+_SIZE_PRIOR_H = 2.0
+_SMALLEST_FACE = 0.15  # of the whole roof
+
+
+def plane_yields(sky: Sky, where: Mask, planes: Mask | None = None) -> Floats:
+    """Output per W of peak power: a row for each plane, a column for each slot of `where`.
+
+    An isotropic sky, the ASHRAE loss by reflection, and cells that warm up in the sun.
+    """
+    normals = _NORMALS if planes is None else _NORMALS[planes]
+    sun, dni, dhi = sky.sun[:, where], sky.dni[where], sky.dhi[where]
+    beam = np.maximum((1 + _REFLECTION) * (normals @ sun) - _REFLECTION, 0) * dni
+    sky_share = (1 + normals[:, 2:]) / 2
+    ground = _ALBEDO * (dni * np.maximum(sun[2], LOW_SUN) + dhi)
+    light = beam + sky_share * (dhi - ground) + ground
+    cell_c = sky.air_c[where] + _HEATING_C_PER_W_M2 * light
+    return light * (1 - _LOSS_PER_C * (cell_c - 25)) / 1000
+
+
+@dataclass(frozen=True)
+class Roof:
+    planes_w: Floats  # the peak power on each of PLANES
+
+    @classmethod
+    def guess(cls, site: Site) -> "Roof":
+        """The stated peak power (or 1 W), facing the equator."""
+        planes_w = np.zeros(len(PLANES))
+        plane = (30, 180 if site.latitude >= 0 else 0)
+        tilted = min(abs(site.latitude) / 30, 1)
+        planes_w[PLANES.index(plane)], planes_w[0] = tilted, 1 - tilted
+        return cls(planes_w * _SYSTEM_EFFICIENCY * (site.peak_power_w or 1))
+
+    @property
+    def peak_w(self) -> float:
+        return float(self.planes_w.sum())
+
+    def power_w(self, sky: Sky) -> Floats:
+        used, lit = self.planes_w > 0, sky.lit
+        sizes = self.planes_w[used].astype(np.float32)
+        power_w = np.zeros(lit.shape, dtype=np.float32)
+        for days in batches(0, len(lit)):
+            power_w[days][lit[days]] = sizes @ plane_yields(sky[days], lit[days], used)
+        return power_w
+
+    def faces(self) -> tuple[RoofFace, ...]:
+        """Neighbouring planes joined, the largest face first: one face fits as several."""
+        left, faces = self.planes_w.copy(), []
+        while left.sum() > _SMALLEST_FACE * self.peak_w:
+            near = np.cos(np.radians(44)) < _NORMALS @ _NORMALS.T
+            part = left * near[np.argmax((near @ left + left) * (left > 0))]
+            left -= part
+            east, north, up = part @ _NORMALS
+            azimuth = float(np.degrees(np.arctan2(east, north)) % 360)
+            tilt = float(np.degrees(np.arctan2(np.hypot(east, north), up)))
+            if part.sum() > _SMALLEST_FACE * self.peak_w:
+                faces.append(RoofFace(azimuth, tilt, float(part.sum())))
+        return tuple(sorted(faces, key=lambda face: -face.peak_power_w))
+
+
+def fit_roof(sky: Sky, power_w: Floats, weights: Floats, guess: Roof, *, sized: bool) -> Roof:
+    """Non-negative least squares, drawn toward the guess's shape and, if `sized`, its size."""
+    matrix, target = np.zeros((len(PLANES), len(PLANES))), np.zeros(len(PLANES))
+    used = (weights > 0) & np.isfinite(power_w) & sky.lit
+    slot_h = 24 / used.shape[1]
+    for days in batches(0, len(used)):
+        yields = plane_yields(sky[days], used[days])
+        weighted = yields * (weights[days][used[days]] * slot_h)
+        matrix += weighted @ yields.T
+        target += weighted @ power_w[days][used[days]]
+    shape = guess.planes_w / guess.peak_w
+    sun_h, energy_wh = shape @ matrix @ shape, shape @ target
+    if energy_wh <= TINY:
+        return guess
+    measured_w = energy_wh / sun_h
+    # A stated size that is far from what was measured is a mistake, and soon stops counting.
+    surprise = np.log(measured_w / guess.peak_w) / (0.5 + 0.3 / np.sqrt(sun_h + TINY))
+    doubt_h = sized * _SIZE_PRIOR_H / (1 + surprise**6)
+    size_w = (energy_wh + doubt_h * guess.peak_w) / (sun_h + doubt_h)
+    target *= size_w / measured_w
+    ridge = _SHAPE_PRIOR_H * np.eye(len(PLANES))
+    return Roof(non_negative_solve(matrix + ridge, target + ridge @ shape * size_w))

@@ -1,0 +1,50 @@
+"""The chances that snow covers the panels, and that it slides off, from the weather alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hems_pv.core.series import Floats, Mask
+from hems_pv.forecast.default.sky import Sky, Weather
+
+_WATER_MM_PER_SNOW_CM = 1.43
+_COVERING_MM = 8.0
+_SUSPECT_MM = 3.0  # a day after this much is not one to learn the roof from
+_CLEARING_C_H = 70.0
+_W_M2_PER_C = 80.0  # light warms the panels under the snow (Marion et al. 2013)
+_FREEZING_C = 1.0
+
+
+@dataclass(frozen=True)
+class Snow:
+    """One value for each day; what falls or thaws after noon counts for the next."""
+
+    covers: Floats
+    clears: Floats
+    suspected: Floats
+    possible: Mask
+
+    def __getitem__(self, days: slice) -> "Snow":
+        return Snow(**{name: part[days] for name, part in vars(self).items()})
+
+
+def _up_to_noon(per_hour: Floats) -> Floats:
+    noon = per_hour.shape[1] // 2
+    total = per_hour[:, :noon].sum(axis=1)
+    total[1:] += per_hour[:-1, noon:].sum(axis=1)
+    return total * 12 / noon
+
+
+def snow_chances(sky: Sky, weather: Weather) -> Snow:
+    water_mm = weather["snowfall"] * _WATER_MM_PER_SNOW_CM
+    frozen_rain = weather["precipitation"] * np.clip(_FREEZING_C + 0.5 - sky.air_c, 0, 1)
+    water_mm = np.nan_to_num(np.where(np.isnan(water_mm), frozen_rain, water_mm))
+    fallen_mm = _up_to_noon(np.maximum(water_mm, 0) * (sky.air_c < _FREEZING_C + 1))
+    stays = np.exp(-_up_to_noon(np.maximum(sky.air_c + sky.ghi / _W_M2_PER_C, 0)) / _CLEARING_C_H)
+    suspected, chance = [], 0.0
+    for stay, spared in zip(stays.tolist(), np.exp(-fallen_mm / _SUSPECT_MM).tolist(), strict=True):
+        chance = 1 - (1 - chance * stay) * spared
+        suspected.append(chance)
+    lying = np.array(suspected, dtype=np.float32)
+    possible = (sky.air_c.min(axis=1) < _FREEZING_C) | (lying > 0.1)
+    return Snow(1 - np.exp(-fallen_mm / _COVERING_MM), 1 - stays, lying, possible)
