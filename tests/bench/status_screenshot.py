@@ -44,7 +44,11 @@ def main():
         home = stack.enter_context(Home(folder, broker.port, MUNICH, start, http={"port": port}))
         home.give_history(_IMPORTED_DAYS)
         home.boot()
-        home.run(hours=24 * _POLLED_DAYS)
+        home.daemon.mqtt.stop()  # publishing every slot of the month would only cost time
+        home.run(hours=24 * _POLLED_DAYS - 1)
+        home.daemon.mqtt.start()
+        home.daemon.mqtt.wait_sent(30)
+        home.run(hours=1)
         browser = stack.enter_context(contextlib.closing(Browser(programs[1], folder / "chromium")))
         url = f"http://127.0.0.1:{port}/"
         args.out.write_bytes(_picture(browser, url, _DESKTOP, "light", last="#record"))
