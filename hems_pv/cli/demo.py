@@ -26,7 +26,7 @@ from hems_pv.demo.scene import DESCRIPTION, POLL_S, fast_forward, simulated_home
 from hems_pv.outputs.payloads import encode, view
 from hems_pv.outputs.summary import chart, printable
 
-DAYS = 21
+DAYS = 14
 _FAST_FORWARD_S = 35  # leaves room in a minute for a slow start and a slow broker
 _BROKER_PATIENCE_S = 10
 _UNSET_CLOCK_S = 1_780_308_000  # a June noon, for a Pi that does not know the time
@@ -80,6 +80,10 @@ def _say(text: str) -> None:
     print("\n".join(map(wrap.fill, text.split("\n"))), flush=True)
 
 
+def _days(count: int) -> str:
+    return "1 day" if count == 1 else f"{count} days"
+
+
 def _received(subscriber: Subscriber, topic: str, forecast: Any) -> Any:
     """The message that carries this forecast; earlier ones may still be on their way."""
     try:
@@ -102,11 +106,11 @@ def _report(snapshot: Snapshot | None, broker: DemoBroker, days: int) -> None:
         topic = f"{broker.config.topic}/forecast"
         forecast = _received(broker.subscriber, topic, forecast)
         source = f"as an MQTT subscriber received it on {topic}"
-    _say(f"\nThe forecast after {days} simulated days, {source}:\n")
+    _say(f"\nThe forecast after {_days(days)} of simulated time, {source}:\n")
     print(printable(chart(forecast, snapshot.site.timezone, _width()), sys.stdout.encoding))
     if accuracy := snapshot.health.accuracy:
         _say(
-            f"\nOver {accuracy.days} days, starting with no history, the day-ahead forecast "
+            f"\nOver {_days(accuracy.days)}, starting with no history, the day-ahead forecast "
             f"missed a day's energy by {accuracy.daily_error_percent:.0f} % on average."
         )
     _say("\nThe roof and its weather are simulated. For your own roof, run: hems-pv init")
@@ -137,7 +141,10 @@ def run(args: argparse.Namespace) -> int:
         http = None if args.http is None else HttpConfig(port=args.http or free_port())
         home = simulated_home(folder / "state", clock.wall, broker.config, http)
         daemon = Daemon(stack.enter_context(home), clock, inline=True)
-        daemon.start()
+        try:
+            daemon.start()
+        except HemsPvError as error:  # here the port comes from a flag, not from a file
+            raise HemsPvError(str(error).replace("http.port", "--http")) from None
         stack.callback(daemon.stop)
 
         def step(seconds: float) -> None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hems_pv.core.series import Floats, Ints
+from hems_pv.forecast.default.maths import weighted_quantile
 
 _YEAR_DAYS = 365
 _LEVEL_DAYS = 30  # on each side of a step
@@ -27,12 +28,6 @@ _STILL_ENOUGH = 0.6
 # variance, and a floor.
 _STEP_SPELLS, _DRIFT_SPELLS = 0.05, 0.03
 _STEP_FLOOR, _DRIFT_FLOOR = 0.03, 0.015
-
-
-def _quantile(values: Floats, weight: Floats, share: float) -> float:
-    order = np.argsort(values)
-    middles = np.cumsum(weight[order]) - weight[order] / 2
-    return float(np.interp(share * weight.sum(), middles, values[order]))
 
 
 @dataclass(frozen=True)
@@ -54,12 +49,12 @@ class Series:
         return self[slice(*np.searchsorted(self.days, (first, end)))]
 
     def median(self) -> float:
-        return _quantile(self.level, self.weight, 0.5)
+        return weighted_quantile(self.level, self.weight, 0.5)
 
     def scatter(self) -> float:
         """A robust standard deviation, from day-to-day differences: a step hardly touches it."""
         weight = np.minimum(self.weight[1:], self.weight[:-1])
-        return 1.05 * _quantile(np.abs(np.diff(self.level)), weight, 0.5)
+        return 1.05 * weighted_quantile(np.abs(np.diff(self.level)), weight, 0.5)
 
     def averaging(self) -> float:
         """The variance of these days' mean, over that of one day."""
@@ -108,7 +103,7 @@ def _evidence(series: Series, before: Series, after: Series) -> float:
     needed = _TRIALS[max(days for days in _TRIALS if days <= len(after))]
     if step.shift > 0:
         needed *= _RISE_PATIENCE
-    laggard = _quantile(after.level, after.weight, 0.15 if step.shift > 0 else 0.85)
+    laggard = weighted_quantile(after.level, after.weight, 0.15 if step.shift > 0 else 0.85)
     tests = [
         size / _SMALLEST_STEP,
         size / (variance + _STEP_FLOOR**2) ** 0.5 / needed,
@@ -116,7 +111,7 @@ def _evidence(series: Series, before: Series, after: Series) -> float:
     ]
     if len(after) < _FORTNIGHT:
         # Unforeseen cloud takes energy, but leaves the moments when the sun breaks through.
-        old, new = (_quantile(part.peak, part.weight, 0.85) for part in (before, after))
+        old, new = (weighted_quantile(part.peak, part.weight, 0.85) for part in (before, after))
         tests.append((new - old) / step.shift / 0.4)
     return min(tests)
 

@@ -12,6 +12,8 @@ import numpy as np
 from hems_pv.core.series import Floats, History, Mask, Table
 from hems_pv.core.site import DAY_S, HOUR_S, Site
 from hems_pv.core.solar import Sun, clear_sky_ghi, extraterrestrial_w_m2, sun_position
+from hems_pv.forecast.default.maths import non_negative_solve
+from hems_pv.forecast.default.sky import cloud_index
 from hems_pv.forecast.irradiance import split_ghi
 
 _CHUNK_DAYS = 30  # bounds the memory
@@ -65,8 +67,7 @@ def _daily_sums(site: Site, history: History) -> dict[str, Floats]:
     middles = history.times + history.slot_s / 2
     sun = sun_position(site, middles)
     clear = clear_sky_ghi(sun.up)
-    # Kasten and Czeplak 1980, for providers without irradiance.
-    from_cloud = clear * (1 - 0.75 * (weather.column("cloud_cover").clip(0, 100) / 100) ** 3.4)
+    from_cloud = clear * cloud_index(weather.column("cloud_cover"))
     ghi = np.where(np.isnan(weather.column("ghi")), from_cloud, weather.column("ghi"))
 
     high = sun.up > _LOW_SUN
@@ -115,24 +116,17 @@ def _days_since_snow(fallen_mm: Floats, melt_mm: Floats, depth_m: Floats) -> Flo
     return days - np.maximum.accumulate(np.where(lying, days, -np.inf))
 
 
-def _non_negative_fit(matrix: Floats, target: Floats) -> Floats:
-    """Solve normal equations, dropping the most negative coefficient until there is none."""
-    matrix = matrix + (1e-4 * matrix.diagonal().mean() + 1e-9) * np.eye(len(target))
-    free = np.ones(len(target), dtype=bool)
-    while True:
-        coefficients = np.zeros(len(target))
-        coefficients[free] = np.linalg.solve(matrix[np.ix_(free, free)], target[free])
-        if coefficients.min() >= 0:
-            return coefficients
-        free[coefficients.argmin()] = False
-
-
 def _expected(sums: dict[str, Floats], good: Mask) -> Floats:
     """Fit the planes, letting their scale wander so that a fault is not taken for a season."""
-    matrix, target, power = sums["matrix"][good], sums["target"][good], sums["power"][good]
+    matrix, target, power = (
+        sums["matrix"][good].sum(axis=0),
+        sums["target"][good],
+        sums["power"][good],
+    )
+    matrix += (1e-4 * matrix.diagonal().mean() + 1e-9) * np.eye(len(matrix))
     scale = np.ones(len(power))
     for _ in range(_FIT_ROUNDS):
-        coefficients = _non_negative_fit(matrix.sum(axis=0), (target / scale[:, None]).sum(axis=0))
+        coefficients = non_negative_solve(matrix, (target / scale[:, None]).sum(axis=0))
         expected = sums["planes"] @ coefficients
         scale = (_nearby_sum(power) + 1e-9) / (_nearby_sum(expected[good]) + 1e-9)
     return expected

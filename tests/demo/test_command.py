@@ -124,3 +124,8 @@ def test_a_slow_machine_skips_days_and_still_arrives(seconds_a_day, lived):
 
     assert fast_forward(21, steps.append, seconds_left, lambda *_: None) == lived
     assert sum(steps) == 21 * DAY_S
+
+
+def test_a_taken_http_port_names_the_flag(broker, capsys):
+    assert main(["demo", "--http", str(broker.port)]) == 1
+    assert "--http" in capsys.readouterr().err
