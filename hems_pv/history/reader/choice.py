@@ -35,17 +35,10 @@ class _Option:
         return self.traits.own_words | (self.traits.parts if len(self.parts) == 1 else frozenset())
 
     @property
-    def merit(self) -> tuple[bool | int, ...]:
+    def merit(self) -> tuple[float, ...]:
         """A fine counter is exact, and leaves no doubt about what its times mean."""
-        is_fine = all(part.resolution_wh <= FINE_WH for part in self.parts)
-        is_counter = self.parts[0].kind == "counter"
-        return (
-            is_fine,
-            -(0 if is_fine else int(self.resolution_kwh * 1000)),
-            self.traits.rank,
-            is_counter,
-            -len(self.parts),
-        )
+        tick_wh = max(FINE_WH, *(part.resolution_wh for part in self.parts))
+        return -tick_wh, self.traits.rank, self.parts[0].kind == "counter", -len(self.parts)
 
     def agrees(self, energy_kwh: float, tolerance: float, slack_kwh: float = 0) -> bool:
         allowed = tolerance * max(energy_kwh, self.energy_kwh) + slack_kwh + self.resolution_kwh
@@ -168,38 +161,31 @@ def _named(contents: Contents, wanted: str) -> list[Channel]:
     raise _ask(f'has no column "{wanted}"', contents.names)
 
 
-def _likely(contents: Contents, hints: Hints) -> list[Channel]:
-    channels = list(filter(_has_values, contents.channels))
-    flows = [one.name for one in channels if one.traits.rank == Rank.FLOW]
-    is_complete = len(flows) > 1 and any(map(mentions_own_use, flows))
-    likely = [
-        one
-        for one in channels
-        if one.traits.rank >= Rank.GENERIC and (is_complete or one.name not in flows)
-    ]
-    blank = [
-        one
-        for one in contents.channels
-        if one.traits.rank >= Rank.PRODUCTION and not _has_values(one)
-    ]
-    if blank and all(one.traits.rank <= Rank.GENERIC for one in likely):
-        raise UnclearError(
-            f"has no numbers in {_listed(one.name for one in blank)}; export it again"
-        )
-    if hints.unit or hints.kind:
-        is_energy = hints.unit.endswith("h") if hints.unit else hints.kind != "power"
-        top = max((one.traits.rank for one in likely), default=Rank.OTHER)
-        fitting = [one for one in likely if one.traits.is_energy in (is_energy, None)]
-        if any(one.traits.rank >= min(top, Rank.DC) for one in fitting):
-            likely = fitting
+def _fitting_flags(channels: list[Channel], hints: Hints) -> list[Channel]:
+    """Whoever gives --unit kWh means an energy column, if there is a likely one."""
+    if not (channels and (hints.unit or hints.kind)):
+        return channels
+    is_energy = hints.unit.endswith("h") if hints.unit else hints.kind != "power"
+    least = min(max(one.traits.rank for one in channels), Rank.DC)
+    fitting = [one for one in channels if one.traits.is_energy in (is_energy, None)]
+    return fitting if any(one.traits.rank >= least for one in fitting) else channels
+
+
+def _likely(contents: Contents) -> list[Channel]:
+    """The channels whose names allow them to be the production; never none."""
+    filled = list(filter(_has_values, contents.channels))
+    likely = [one for one in filled if one.traits.rank >= Rank.GENERIC]
+    flows = [one.name for one in filled if one.traits.rank == Rank.FLOW]
+    if len(flows) < 2 or not any(map(mentions_own_use, flows)):  # then they are not all of it
+        likely = [one for one in likely if one.name not in flows]
+    blank = [one for one in contents.channels if not _has_values(one)]
+    missed = [one.name for one in blank if one.traits.rank >= Rank.PRODUCTION]
+    if missed and all(one.traits.rank == Rank.GENERIC for one in likely):
+        raise UnclearError(f"has no numbers in {_listed(missed)}; export it again")
     if likely:
         return likely
-    if (
-        len(channels) == 1
-        and channels[0].traits.rank == Rank.UNKNOWN
-        and not contents.has_other_quantities
-    ):
-        return channels
+    if [one.traits.rank for one in filled] == [Rank.UNKNOWN] and not contents.has_other_quantities:
+        return filled
     if not contents.names:
         raise UnclearError("has no numbers beside its times; export it with the PV production")
     raise _ask("has no column whose name says that it is the PV production", contents.names)
@@ -208,7 +194,7 @@ def _likely(contents: Contents, hints: Hints) -> list[Channel]:
 def choose(contents: Contents, hints: Hints, read: Callable[[Channel], Part]) -> list[Part]:
     """The parts that add up to the production. Raises UnclearError."""
     if not hints.columns:
-        return _best(_likely(contents, hints), read)
+        return _best(_fitting_flags(_likely(contents), hints), read)
     parts: list[Part] = []
     taken: set[int] = set()
     for wanted in hints.columns:

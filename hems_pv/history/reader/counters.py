@@ -111,6 +111,6 @@ def from_counter(
 
 
 def resolution_wh(energy_wh: Floats) -> float:
-    """The smallest step between the values, or 0 if there are too few to tell."""
-    levels = np.unique(np.round(energy_wh[energy_wh >= 0], 3))
-    return float(np.diff(levels).min()) if len(levels) > 1 else 0.0
+    """The tick of which all these energies are multiples."""
+    tenths = np.round(energy_wh[(energy_wh > 0) & (energy_wh < 1e9)] * 10).astype(np.int64)
+    return float(np.gcd.reduce(tenths)) / 10

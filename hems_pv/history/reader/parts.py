@@ -37,6 +37,36 @@ class Part:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class _Series:
+    """Values at rising times, whose unit is still open."""
+
+    times: Floats
+    values: Floats
+    kind: str
+    stamps: str | None
+    is_change_log: bool
+
+
+def _ceiling_w(site: Site) -> float:
+    return 1.5 * (site.peak_power_w or _LARGEST_HOME_W)
+
+
+def _intervals(site: Site, series: _Series, scale: float) -> tuple[Intervals, int]:
+    """The intervals, and how many of a counter's readings were glitches."""
+    times, values = series.times, series.values * scale
+    if series.kind != "counter":
+        is_power, stamps = series.kind == "power", str(series.stamps)
+        found = intervals.from_rows(
+            times, values, is_power=is_power, stamps=stamps, is_change_log=series.is_change_log
+        )
+        return found, 0
+    if series.stamps == "start":  # statistics name an hour by its start, and read it at its end
+        times = times + intervals.usual_step(times)
+    known = np.isfinite(values)
+    return counters.from_counter(site, times[known], np.abs(values[known]), _ceiling_w(site))
+
+
 def _without_placeholders(values: Floats) -> Floats:
     """Loggers write -999 or -32768 for "no value"; real readings below zero would vary."""
     low = values <= _HIGHEST_PLACEHOLDER
@@ -66,10 +96,12 @@ def _ordered(channel: Channel, skipped: Counter[str]) -> tuple[Floats, Floats]:
     return times[~repeated], values[~repeated]
 
 
-def _check_step(times: Floats, values: Floats, is_change_log: bool) -> None:
+def _check_step(name: str, times: Floats, values: Floats, is_change_log: bool) -> None:
     known = times[np.isfinite(values)]
     if len(times) < 2:
-        raise UnclearError("has a single row, which gives no time step; export a longer period")
+        raise UnclearError(
+            f'has a single row of "{name}"; export a longer period, or choose with --column'
+        )
     step = intervals.usual_step(known if len(known) > 2 else times)
     if step > 20 * HOUR_S:
         raise too_coarse()
@@ -115,7 +147,7 @@ def _unit_by_size(site: Site, name: str, kind: str, high: float, is_whole: bool)
     if not high or high * 1000 > 1.5 * max(site.peak_power_w or 0, _LARGEST_HOME_W):
         return base
     # Nobody logs whole kilowatts, but a roof under snow makes a few whole watts.
-    fits_kilo = _LEAST_HOME_W <= high * 1000 <= 1.5 * (site.peak_power_w or _LARGEST_HOME_W)
+    fits_kilo = _LEAST_HOME_W <= high * 1000 <= _ceiling_w(site)
     if fits_kilo and not (is_whole and kind == "power"):
         return f"k{base}"
     raise UnclearError(f'gives no unit for "{name}"; give --unit {base} or --unit k{base}')
@@ -124,10 +156,8 @@ def _unit_by_size(site: Site, name: str, kind: str, high: float, is_whole: bool)
 def _upright(found: Intervals, name: str, warnings: list[str]) -> Intervals:
     """Production as positive numbers, and standby consumption as 0."""
     energy_wh = found.energy_wh
-    positive, negative = (
-        energy_wh[energy_wh > 0].sum(),
-        -energy_wh[found.power_w < -_STANDBY_W].sum(),
-    )
+    positive = energy_wh[energy_wh > 0].sum()
+    negative = -energy_wh[found.power_w < -_STANDBY_W].sum()
     if negative > 5 * positive:
         warnings.append(f'"{name}" is negative, and is read as production with its sign turned')
         energy_wh = -energy_wh
@@ -154,6 +184,20 @@ def _check_size(site: Site, found: Intervals, name: str, unit: str, hints: Hints
     return [f"the power {complaint}"]
 
 
+def _unit(site: Site, channel: Channel, series: _Series, hints: Hints, warnings: list[str]) -> str:
+    name = channel.name
+    unit = channel.traits.unit if channel.unit_in_cells else hints.unit or channel.traits.unit
+    if unit is None:
+        high, is_whole = _high_w(_intervals(site, series, 1)[0]), not np.nansum(series.values % 1)
+        unit = _unit_by_size(site, name, series.kind, high, is_whole)
+        warnings.append(f'"{name}" has no unit, and its size fits {unit}; if not, give --unit')
+    if unit.endswith("h") == (series.kind == "power"):
+        raise UnclearError(
+            f'has "{name}" in {unit}, which is not {series.kind}; correct --kind or --unit'
+        )
+    return unit
+
+
 def read_part(
     site: Site, channel: Channel, hints: Hints, stamps: str | None, is_change_log: bool
 ) -> Part:
@@ -163,49 +207,19 @@ def read_part(
     skipped: Counter[str] = Counter()
     warnings = [channel.remark] if channel.remark and not is_change_log else []
     times, values = _ordered(channel, skipped)
-    _check_step(times, values, is_change_log)
+    _check_step(channel.name, times, values, is_change_log)
     if not is_change_log:
         times, values = intervals.without_filler_rows(times, values)
     kind = _kind(site, channel, times, values, hints)
     is_regular, step_s = intervals.is_regular(times), intervals.usual_step(times)
-    ceiling_w = 1.5 * (site.peak_power_w or _LARGEST_HOME_W)
-    if kind != "counter":
+    if kind != "counter":  # energy at irregular times can only be that since the last row
         stamps = stamps or ("end" if kind == "energy" and not is_regular else "start")
-    elif (
-        stamps == "start"
-    ):  # statistics name the hour by its start, and read the counter at its end
-        times = times + step_s
-
-    def convert(scale: float) -> Intervals:
-        if kind != "counter":
-            return intervals.from_rows(
-                times,
-                values * scale,
-                is_power=kind == "power",
-                stamps=str(stamps),
-                is_change_log=is_change_log,
-            )
-        known = np.isfinite(values)
-        found, glitches = counters.from_counter(
-            site, times[known], np.abs(values[known]) * scale, ceiling_w
-        )
-        skipped["where the counter jumps and comes back"] = glitches
-        return found
-
-    unit = channel.traits.unit if channel.unit_in_cells else hints.unit or channel.traits.unit
-    if unit is None:
-        is_whole = not np.nansum(values % 1)
-        unit = _unit_by_size(site, channel.name, kind, _high_w(convert(1)), is_whole)
-        warnings.append(
-            f'"{channel.name}" has no unit, and its size fits {unit}; if that is wrong, give --unit'
-        )
-    if unit.endswith("h") == (kind == "power"):
-        raise UnclearError(
-            f'has "{channel.name}" in {unit}, which is not {kind}; correct --kind or --unit'
-        )
-    found = _upright(convert(UNITS[unit]), channel.name, warnings)
+    series = _Series(times, values, kind, stamps, is_change_log)
+    unit = _unit(site, channel, series, hints, warnings)
+    found, skipped["where the counter jumps and comes back"] = _intervals(site, series, UNITS[unit])
+    found = _upright(found, channel.name, warnings)
     warnings += _check_size(site, found, channel.name, unit, hints)
-    possible = found.power_w <= max(ceiling_w, 5 * _high_w(found))
+    possible = found.power_w <= max(_ceiling_w(site), 5 * _high_w(found))
     skipped["with an impossibly high value"] = int((~possible).sum())
     found = found.where(possible)
     too_long = slots.is_too_long(site, found)
