@@ -88,6 +88,15 @@ def _learner(name: str, site: Site) -> Learner:
     return load_learner(name, site)
 
 
+def _model(name: str, site: Site) -> str | Learner:
+    if name in MODELS:
+        return name
+    try:
+        return _learner(name, site)
+    except InputError as error:
+        raise InputError(f"{error}. The built-in models are {', '.join(MODELS)}") from error
+
+
 def _check_output(path: Path, folder: Path, models: int) -> None:
     """Refuse before the replay, which takes a while, what would fail or do harm after it."""
     if models > 1:
@@ -99,7 +108,7 @@ def _check_output(path: Path, folder: Path, models: int) -> None:
         raise InputError(f"--out would overwrite the site folder's {path.name}; name another file")
 
 
-def _write(path: Path, slots: Table) -> None:
+def write_slots(path: Path, slots: Table) -> None:
     lines = [",".join(["time", *slots.columns])]
     for moment, *values in zip(slots.times, *slots.columns.values(), strict=True):
         cells = ("" if math.isnan(value) else f"{value:.1f}" for value in values)
@@ -153,9 +162,7 @@ def run(args: argparse.Namespace) -> int:
     folder = read_site_folder(args.folder)
     site, plan = folder.site, _plan(args, folder)
     plugins = [_learner(name, site) for name in dict.fromkeys(args.plugin)]
-    models = {
-        name: name if name in MODELS else _learner(name, site) for name in [*names, _REFERENCE]
-    }
+    models = {name: _model(name, site) for name in [*names, _REFERENCE]}
     replays = {}
     for name, model in models.items():
         joined = plugins if name == "default" else []
@@ -166,6 +173,6 @@ def run(args: argparse.Namespace) -> int:
             note = f"{name} had no value for {share:.1%} of the energy; {_REFERENCE} stood in"
             print(note, file=sys.stderr)
     if args.out:
-        _write(args.out, next(iter(replays.values())).slots)
+        write_slots(args.out, next(iter(replays.values())).slots)
     print(_report(site, folder.history, plan, replays))
     return 0

@@ -208,6 +208,10 @@ class _Blended(_Run):
             position = self.span.index(today.start) + target
             if not 0 <= position < len(self.span):
                 continue
+            if not outlook.scale_w[target]:  # night, which no correction changes
+                for column in self._columns.values():
+                    column[position] = 0
+                continue
             extra = [
                 Contribution(name, "intraday", cut(rows[origin], -origin, len(outlook)))
                 for name, rows in ahead.items()

@@ -21,14 +21,16 @@ def to_arrays(value: Any, path: str) -> Arrays:
 
 def from_arrays(like: T, arrays: Arrays, path: str) -> T:
     """Raises ValueError unless every array has the shape and kind that it has in `like`."""
-    if is_dataclass(like):
+    kind: Any = type(like)
+    if is_dataclass(type(like)):
         parts = {
             name: from_arrays(part, arrays, f"{path}.{name}") for name, part in vars(like).items()
         }
-        return type(like)(**parts)  # type: ignore[return-value]
-    stored, wanted = arrays.get(path), np.asarray(like)
+        return kind(**parts)
+    stored: Any = arrays.get(path)
+    wanted = np.asarray(like)
     if stored is None or (stored.shape, stored.dtype.kind) != (wanted.shape, wanted.dtype.kind):
         raise ValueError(f"the stored model has no usable {path}")
     if np.isfinite(wanted).all() and not np.isfinite(stored).all():
         raise ValueError(f"the stored model's {path} is not finite")
-    return stored if wanted.shape else stored.item()  # type: ignore[return-value]
+    return stored if wanted.shape else stored.item()

@@ -8,14 +8,17 @@ from hems_pv.core.series import Floats
 from hems_pv.forecast.default.maths import TINY, recency, sum_before, weighted_quantile, window_sum
 
 # A little beyond 10 %, because new errors fit less well than those that were fitted.
-_TAIL = 0.094
+_TAIL = 0.092
 _KNOTS = np.linspace(0, 1, 6, dtype=np.float32)
 _HALF_LIFE_DAYS = 60
-_PRIOR_H = 3.0
+_PRIOR_H = 12.0
 _PRIOR_DAYS = 8.0
-_ROUNDS = 12
+_NARROWEST = 0.005
+_ROUNDS = 10
+_OVERSHOOT = 1.9  # any step under 2 still lowers the loss, and halves the rounds needed
 _USUAL_ERROR = 0.13
-# Rows: the distance down to P10 and up to P90, as an index. Columns: those of `conditions`.
+# With weather and without. Rows: the distance down to P10 and up to P90, as an index.
+# Columns: those of `conditions`.
 _PRIOR = {
     True: (
         (0.02, 0.14, 0.25, 0.28, 0.22, 0.16, 0.0, 0.0, 0.5, 0.3, 0.6),
@@ -56,12 +59,15 @@ def conditions(power_w: Floats, scale_w: Floats, measured_w: Floats, spread: Flo
 
 def _upper_quantile(inputs: Floats, errors: Floats, hours: Floats, prior: Floats) -> Floats:
     """Least squares, reweighted toward the pinball loss (Hunter and Lange 2000)."""
-    ridge = _PRIOR_H * np.diag([1.0] * len(_KNOTS) + [1.0, 1.0, 0.1, 0.1, 0.2]) * 4
+    # The last three conditions are small numbers, so their coefficients may move further.
+    ridge = _PRIOR_H * np.diag([1.0] * (len(prior) - 3) + [0.1, 0.1, 0.2])
     tilt = (1 - 2 * _TAIL) * (hours @ inputs) + ridge @ prior
-    coefficients = prior
+    ratios = errors / np.maximum(inputs @ prior, _NARROWEST)
+    coefficients = prior * weighted_quantile(ratios, hours, 1 - _TAIL)
     for _ in range(_ROUNDS):
         weighted = inputs.T * (hours / (np.abs(errors - inputs @ coefficients) + 0.003))
-        coefficients = np.linalg.solve(weighted @ inputs + ridge, weighted @ errors + tilt)
+        aim = np.linalg.solve(weighted @ inputs + ridge, weighted @ errors + tilt)
+        coefficients = coefficients + _OVERSHOOT * (aim - coefficients)
     return coefficients
 
 
@@ -76,19 +82,19 @@ class Bands:
 
     def widths_w(self, inputs: Floats, scale_w: Floats) -> Floats:
         """The distances down to P10 and up to P90, along a first axis."""
-        return np.moveaxis(np.maximum(inputs @ self.slots.T, 0.005), -1, 0) * scale_w
+        return np.moveaxis(np.maximum(inputs @ self.slots.T, _NARROWEST), -1, 0) * scale_w
 
 
 def fit_bands(prior: Bands, inputs: Floats, error_w: Floats, scale_w: Floats) -> Bands:
     """`error_w` is measured minus forecast power, and NaN where it is unknown."""
     scored = np.isfinite(error_w) & (scale_w > 0)
-    if not scored.any():
-        return prior
     age = recency(len(scored), _HALF_LIFE_DAYS)
     # Dawn and dusk count less, and one slot an hour is enough: its neighbours repeat it.
     hours = age * np.minimum(4 * scale_w / (scale_w.max(axis=1, keepdims=True) + TINY), 1) ** 2
-    days, slots = np.indices(scored.shape, sparse=True)
+    days, slots = np.arange(len(scored))[:, None], np.arange(scored.shape[1])
     used = scored & ((days + slots) % (scored.shape[1] // 24) == 0)
+    if not hours[used].any():
+        return prior
     rows, errors = inputs[used].astype(np.float64), error_w[used] / scale_w[used]
     fitted = [
         _upper_quantile(rows, sign * errors, hours[used], start)

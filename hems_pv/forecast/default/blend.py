@@ -9,7 +9,7 @@ from hems_pv.forecast.default.maths import TINY, non_negative_solve
 
 # How hard weights are held to their prior, in hours of the prior blend's mean squared error.
 # A few months of errors say little about which of several good forecasts is the best.
-_MEMBER_PRIOR_H = 400.0
+_MEMBER_PRIOR_H = 2000.0
 _PLUGIN_PRIOR_H = 40.0
 _PLUGIN_RECORD_H = 50.0  # of daylight; a plugin with a shorter record has no weight
 _PLUGIN_HALF_LIFE_DAYS = 30

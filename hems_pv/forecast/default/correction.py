@@ -18,14 +18,14 @@ _LANDMARKS = 160
 _KERNEL_WIDTH = 1.0  # the mean squared difference of inputs at which the kernel halves
 _SHADE_WAVES = 30
 _HALF_LIFE_DAYS = 730
-_RIDGE = 1.0
+_RIDGE = 0.5
 _LINEAR_RIDGE = 14.0
 _SHADE_RIDGE = 5.0
 _MEAN_RIDGE = 3.0
 # An hour's error repeats this much of the hour before, so a day is less than twelve samples.
 _REPEATED = 0.5
 # Before anything is learned: forecasts are more often too sure of sun or cloud than not.
-_OVERCONFIDENCE = 0.15
+_OVERCONFIDENCE = 0.2
 
 
 def _shade_waves() -> Floats:
@@ -144,7 +144,7 @@ def _refit_days(days: int, tested_days: int) -> list[int]:
     stops, gap = [days], 2.0
     while stops[-1] > max(days - tested_days, 0):
         stops.append(max(stops[-1] - int(gap), 0))
-        gap *= 1.3
+        gap *= 1.5
     return sorted({0, *stops})
 
 
@@ -171,10 +171,10 @@ def fit_correction(
             lit = hours.height[days] > 0
             design = basis.design(hours, days, lit)
             change[days][lit] = design @ coefficients.astype(np.float32)
-            root = np.sqrt(weights[days][lit], dtype=np.float64)[:, None]
+            root = np.sqrt(weights[days][lit])[:, None]
             rows = np.concatenate([design, target[days][lit][:, None]], axis=1) * root
             follows = (np.diff(np.flatnonzero(lit)) == 1)[:, None] & (root[1:] > 0)
-            rows[1:] -= _REPEATED * follows * rows[:-1]
+            rows[1:] -= rows[:-1] * (follows * np.float32(_REPEATED))
             products = rows.T @ rows
             matrix += products[:-1, :-1]
             vector += products[-1, :-1]

@@ -10,7 +10,7 @@ from hems_pv.forecast.default.maths import TINY
 _MEMORY_H = 5.0  # how long an error of the forecast tends to last
 _DOUBT_H = 0.7
 _USUAL_ERROR = 0.2
-_BRIGHTEST_INDEX = 1.0
+_BRIGHTEST_INDEX = 1.3
 _Z = np.linspace(-4, 6, 41)
 _EXCESS = [math.sqrt(2 / math.pi) * math.exp(-z * z / 2) / math.erfc(z / 2**0.5) - z for z in _Z]
 

@@ -1,5 +1,6 @@
 """Corrects the coming hours from the errors of the last ones. Series here are flat."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,19 +9,23 @@ from hems_pv.core.series import Floats, Mask, cut
 from hems_pv.forecast.default.maths import TINY
 
 REACH_H = 8
+_FITTED_LEADS_H = (0.25, 0.5, 1, 1.5, 2, 3, 5, REACH_H)
 _HALF_LIVES_H = (0.5, 3.0)
 _HALF_LIFE_DAYS = 90
 _PRIOR_H = 15.0
 # Errors are shares of the scale plus this much of the day's highest, so that dawn says little.
 _DAWN = 0.08
-_LARGEST_ERROR = 1.0
+_LARGEST_CHANGE = 1.0
+_SPIKE = 2.0
 _INPUTS = 6
 
 
 def errors(measured_w: Floats, curtailed: Mask, forecast_w: Floats, scale_w: Floats) -> Floats:
-    """Measured minus forecast power; NaN at night, and where a lower bound says nothing."""
+    """Measured minus forecast power; NaN at night, for a spike, and for a bound that is met."""
     error_w = measured_w - forecast_w
-    return np.where((scale_w <= 0) | (curtailed & (error_w < 0)), np.nan, error_w)
+    return np.where(
+        (np.abs(error_w) >= _SPIKE * scale_w) | (curtailed & (error_w < 0)), np.nan, error_w
+    )
 
 
 def _signals(
@@ -29,7 +34,7 @@ def _signals(
     """A row for each slot: what is known at its end."""
     seen = np.isfinite(error_w)
     damped_w = scale_w + _DAWN * top_w + TINY
-    error = np.clip(np.where(seen, error_w, 0) / damped_w, -_LARGEST_ERROR, _LARGEST_ERROR)
+    error = np.clip(np.where(seen, error_w, 0), -scale_w, scale_w) / damped_w
     weight = seen * scale_w / (top_w + TINY)
     lags_h = np.arange(REACH_H * per_hour) / per_hour
     columns = [error, cut(error, -1, len(error), fill=0)]
@@ -83,7 +88,7 @@ class Intraday:
         index = forecast_w[coming] / (scale_w[coming] + TINY)
         change = (_inputs(signals, index) * self.coefficients[: len(index)]).sum(axis=1)
         narrowing = 1 - (1 - self.narrowing[: len(index)]) * signals[5]
-        return np.clip(change, -_LARGEST_ERROR, _LARGEST_ERROR) * scale_w[coming], narrowing
+        return np.clip(change, -_LARGEST_CHANGE, _LARGEST_CHANGE) * scale_w[coming], narrowing
 
     def next_slot_w(self, error_w: Floats, forecast_w: Floats, scale_w: Floats) -> Floats:
         """What the forecast of each slot of whole days was at that slot's start."""
@@ -111,20 +116,19 @@ def fit_intraday(
     index, target = forecast_w[slots] / scale, np.clip(error_w[slots] / scale, -1.5, 1.5)
     age_days = (len(error_w) - slots) / (24 * per_hour)
     hours = (scale / (top_w[slots] + TINY)) ** 2 * 0.5 ** (age_days / _HALF_LIFE_DAYS) / per_hour
-    ridge = _PRIOR_H * 0.2**2 * np.eye(_INPUTS)
-    coefficients, narrowing = prior.coefficients.copy(), prior.narrowing.copy()
-    for lead, start in enumerate(prior.coefficients):
-        origins = slots - lead - 1
-        used = (origins >= 0) & informed[np.maximum(origins, 0)]
-        inputs, wanted, weight = (
-            _inputs(signals[origins[used]], index[used]),
-            target[used],
-            hours[used],
-        )
-        weighted = inputs.T * weight
-        coefficients[lead] = np.linalg.solve(
-            weighted @ inputs + ridge, weighted @ wanted + ridge @ start
-        )
-        left, doubt = weight @ np.abs(wanted - inputs @ coefficients[lead]), 0.15 * _PRIOR_H
-        narrowing[lead] = (left + doubt * narrowing[lead]) / (weight @ np.abs(wanted) + doubt)
-    return Intraday(coefficients, np.minimum(narrowing, 1))
+    ridge, doubt = _PRIOR_H * 0.2**2 * np.eye(_INPUTS), 0.15 * _PRIOR_H
+    # Neighbouring long leads are alike, so only some are fitted, on one slot an hour.
+    leads = sorted({math.ceil(lead_h * per_hour) for lead_h in _FITTED_LEADS_H})
+    fits = []
+    for lead in leads:
+        step = 1 if lead <= per_hour else per_hour
+        origins = np.maximum(slots[::step] - lead, 0)
+        inputs, wanted = _inputs(signals[origins], index[::step]), target[::step]
+        weight = hours[::step] * step * informed[origins]
+        weighted, start = inputs.T * weight, ridge @ prior.coefficients[lead - 1]
+        fit = np.linalg.solve(weighted @ inputs + ridge, weighted @ wanted + start)
+        left = weight @ np.abs(wanted - inputs @ fit) + doubt * prior.narrowing[lead - 1]
+        fits.append([*fit, min(left / (weight @ np.abs(wanted) + doubt), 1)])
+    every = np.arange(len(prior.narrowing)) + 1
+    table = np.stack([np.interp(every, leads, column) for column in zip(*fits, strict=True)], 1)
+    return Intraday(table[:, :-1], table[:, -1])

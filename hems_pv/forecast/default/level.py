@@ -14,7 +14,6 @@ from hems_pv.forecast.default.snow import Snow
 _UNDER_SNOW = (0.02, 0.12, 0.25, 0.45, 0.7)
 _IN_THE_OPEN = (0.02, 0.12, 0.25, 0.4, 0.55, 0.75, 1.0, 1.4, 2.0, 2.8)
 _LEVELS = np.array(_UNDER_SNOW + _IN_THE_OPEN)
-_BY_SIZE = np.argsort(_LEVELS)
 _SNOWY = len(_UNDER_SNOW)
 _NORMAL = _SNOWY + _IN_THE_OPEN.index(1.0)
 # Chances per day.
@@ -22,6 +21,7 @@ _JUMP = 0.005
 _REPAIR = 0.1
 _DRIFT = 0.02
 _UNFORECAST_SNOW = 0.02
+_DOUBT = 0.12  # below this chance of being normal, the roof has surely changed
 _TAILS = 8  # the degrees of freedom of a day's error
 
 
@@ -53,7 +53,7 @@ class Level:
     """Columns with one value for each day."""
 
     expected: Floats  # the mean, before the day was measured
-    likely: Floats  # the median, likewise
+    sure: Floats  # the same, but 1 unless a change is beyond doubt
     seen: Floats  # the mean afterwards
 
 
@@ -75,6 +75,6 @@ def track_level(measured: Floats, expected: Floats, noise: Floats, snow: Snow) -
         before[day] = belief
         belief *= likelihood[day]
         after[day] = belief = belief / belief.sum()
-    median = _LEVELS[_BY_SIZE][(np.cumsum(before[:, _BY_SIZE], axis=1) > 0.5).argmax(axis=1)]
-    columns = (before @ _LEVELS, median, after @ _LEVELS)
+    mean = before @ _LEVELS
+    columns = (mean, np.where(before[:, _NORMAL] < _DOUBT, mean, 1), after @ _LEVELS)
     return Level(*(column[:, None].astype(np.float32) for column in columns))

@@ -47,7 +47,7 @@ def pool_hour(values: Floats) -> Floats:
 
 def hourly(values: Floats) -> Floats:
     per_hour = values.shape[1] // 24
-    return sum(values[:, slot::per_hour] for slot in range(per_hour)) / np.float32(per_hour)
+    return values.reshape(-1, 24, per_hour) @ np.full(per_hour, 1 / per_hour, dtype=np.float32)
 
 
 def non_negative_solve(matrix: Floats, target: Floats) -> Floats:

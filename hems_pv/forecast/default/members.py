@@ -115,7 +115,7 @@ def members(days: Days) -> tuple[Floats, Floats]:
     alone, informed = _Recent(days, level, usable), _Recent(days, level, usable & days.known)
     season = alone.by_regression(days.usual_w, _SEASON_HALF_LIFE)
     from_weather = [
-        days.corrected_w * level.likely,
+        days.corrected_w * level.sure,
         informed.by_days(days.corrected_w, _DAYS_HALF_LIFE),
         informed.by_slots(days.corrected_w, _SLOTS_HALF_LIFE),
         informed.by_regression(days.roof_w, _SLOTS_HALF_LIFE),
@@ -123,7 +123,7 @@ def members(days: Days) -> tuple[Floats, Floats]:
         season,
     ]
     from_history = [
-        days.usual_w * level.likely,
+        days.usual_w * level.sure,
         season,
         alone.by_slots(days.usual_w, _WEEK_HALF_LIFE),
         alone.by_last_evening(season / level.expected),

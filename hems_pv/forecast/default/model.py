@@ -28,7 +28,7 @@ _FIRST_HOURS = 2  # of output, before a roof of unknown size gets a forecast
 _SETTLED_HOURS = 150  # after which its own size is a better guess than the stated one
 _DEAD_DAY = 0.1
 _SCALE_FLOOR = 0.13
-_CURTAILMENT_ROUNDS = 3
+_CURTAILMENT_ROUNDS = 4
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ _ALBEDO = 0.2
 _REFLECTION = 0.05
 _LOSS_PER_C = 0.004
 _HEATING_C_PER_W_M2 = 0.03
-_SYSTEM_EFFICIENCY = 0.85
+_SYSTEM_EFFICIENCY = 0.8
 # How much a guess counts against measurements, in hours of full sun.
 _SHAPE_PRIOR_H = 0.3
 _SIZE_PRIOR_H = 2.0
@@ -34,13 +34,13 @@ def plane_yields(sky: Sky, where: Mask, planes: Mask | None = None) -> Floats:
     An isotropic sky, the ASHRAE loss by reflection, and cells that warm up in the sun.
     """
     normals = _NORMALS if planes is None else _NORMALS[planes]
-    sun, dni, dhi = sky.sun[:, where], sky.dni[where], sky.dhi[where]
-    beam = np.maximum((1 + _REFLECTION) * (normals @ sun) - _REFLECTION, 0) * dni
+    sun, dni, dhi = np.stack([axis[where] for axis in sky.sun]), sky.dni[where], sky.dhi[where]
+    beam = np.maximum((1 + _REFLECTION) * normals @ sun - _REFLECTION, 0) * dni
     sky_share = (1 + normals[:, 2:]) / 2
     ground = _ALBEDO * (dni * np.maximum(sun[2], LOW_SUN) + dhi)
     light = beam + sky_share * (dhi - ground) + ground
-    cell_c = sky.air_c[where] + _HEATING_C_PER_W_M2 * light
-    return light * (1 - _LOSS_PER_C * (cell_c - 25)) / 1000
+    unheated = (1 - _LOSS_PER_C * (sky.air_c[where] - 25)) / 1000
+    return light * (unheated - _LOSS_PER_C * _HEATING_C_PER_W_M2 / 1000 * light)
 
 
 @dataclass(frozen=True)
@@ -69,18 +69,30 @@ class Roof:
         return power_w
 
     def faces(self) -> tuple[RoofFace, ...]:
-        """Neighbouring planes joined, the largest face first: one face fits as several."""
-        left, faces = self.planes_w.copy(), []
-        while left.sum() > _SMALLEST_FACE * self.peak_w:
-            near = np.cos(np.radians(44)) < _NORMALS @ _NORMALS.T
-            part = left * near[np.argmax((near @ left + left) * (left > 0))]
+        """The largest first. A face lies between two azimuths of PLANES, and the flat plane
+        only lessens the tilt, so those are joined."""
+        flat_w, left = self.planes_w[0], self.planes_w[1:].reshape(2, 8).copy()
+        tilted_w = left.sum()
+        faces: list[Floats] = []
+        if tilted_w <= _SMALLEST_FACE * self.peak_w:
+            return (_face(self.planes_w),)
+        while left.sum() > _SMALLEST_FACE * tilted_w:
+            sectors = left.sum(axis=0)
+            first = np.argmax(sectors + np.roll(sectors, -1))
+            part = left * ((np.arange(8) - first) % 8 < 2)
             left -= part
-            east, north, up = part @ _NORMALS
-            azimuth = float(np.degrees(np.arctan2(east, north)) % 360)
-            tilt = float(np.degrees(np.arctan2(np.hypot(east, north), up)))
-            if part.sum() > _SMALLEST_FACE * self.peak_w:
-                faces.append(RoofFace(azimuth, tilt, float(part.sum())))
-        return tuple(sorted(faces, key=lambda face: -face.peak_power_w))
+            if not faces or part.sum() > _SMALLEST_FACE * tilted_w:
+                faces.append(np.append(flat_w * part.sum() / tilted_w, part))
+        whole = self.peak_w / sum(face.sum() for face in faces)
+        return tuple(_face(face * whole) for face in faces)
+
+
+def _face(planes_w: Floats) -> RoofFace:
+    east, north, up = planes_w @ _NORMALS
+    azimuth, tilt = np.arctan2(east, north), np.arctan2(np.hypot(east, north), up)
+    return RoofFace(
+        float(np.degrees(azimuth) % 360), float(np.degrees(tilt)), float(planes_w.sum())
+    )
 
 
 def fit_roof(sky: Sky, power_w: Floats, weights: Floats, guess: Roof, *, sized: bool) -> Roof:

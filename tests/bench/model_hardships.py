@@ -1,0 +1,123 @@
+"""The default model on the real sites, beyond the plain day-ahead case.
+
+python -m tests.bench.model_hardships [CASE...]
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import sys
+from dataclasses import replace
+from datetime import timedelta
+from functools import cache
+
+import numpy as np
+
+from hems_pv.forecast.backtest import Plan, replay
+from tests.bench.model_sites import (
+    real_sites,
+    scores,
+    whole_plan,
+    with_bad_readings,
+    without_weather,
+    zero_export,
+)
+
+RETRAIN_DAYS = 14
+START_DATES = 30
+SITES = real_sites()
+
+
+def run(name, history=None, model="default", lead_slots=None):
+    folder = SITES[name]
+    plan = whole_plan(folder, RETRAIN_DAYS, lead_slots)
+    return replay(folder.site, history or folder.history, plan, model).slots
+
+
+@cache
+def day_ahead(name):
+    return run(name)
+
+
+def intraday(name):
+    """RMSE as a share of smart persistence's and of the day-ahead forecast's."""
+    folder, row = SITES[name], {}
+    for minutes in (15, 60, 240):
+        if minutes >= folder.site.slot_minutes:
+            lead = minutes // folder.site.slot_minutes
+            forecasts = (
+                run(name, model=one, lead_slots=lead) for one in ("default", "persistence")
+            )
+            ours, smart, early = scores(folder, *forecasts, day_ahead(name))
+            row[f"{minutes} min: RMSE"] = ours.rmse
+            row[f"{minutes} min: of smart"] = ours.rmse / smart.rmse
+            row[f"{minutes} min: of day-ahead"] = ours.rmse / early.rmse
+            row[f"{minutes} min: in band"] = ours.coverage
+    return row
+
+
+def cold_start(name):
+    """RMSE as a share of that with all history, on the same days."""
+    folder, mature = SITES[name], day_ahead(name)
+    site, row = folder.site, {}
+    days = site.days(mature.start, mature.end)
+    for age in (0, 1, 7):
+        power_w = np.full(len(mature), np.nan)
+        for day in days[:: len(days) // START_DATES]:
+            history = folder.history.window(site.day_start(day - timedelta(age)), site.day_end(day))
+            young = replay(site, history, Plan(day, day)).slots
+            power_w[mature.index(young.start) : mature.index(young.end)] = young.column("power_w")
+        ours, full = scores(folder, replace(mature, columns={"power_w": power_w}), mature)
+        row[f"day {age + 1}"] = ours.rmse / full.rmse
+    return row
+
+
+def no_weather(name):
+    blind = run(name, without_weather(SITES[name].history))
+    ours, persistence = scores(SITES[name], blind, run(name, model="persistence"))
+    return {
+        "RMSE": ours.rmse,
+        "of persistence": ours.rmse / persistence.rmse,
+        "in band": ours.coverage,
+    }
+
+
+def learned_from(spoil):
+    """Trained on spoiled readings, and scored against the real ones."""
+
+    def measure(name):
+        ours, plain = scores(SITES[name], run(name, spoil(SITES[name].history)), day_ahead(name))
+        return {"RMSE of the plain run's": ours.rmse / plain.rmse, "bias": ours.bias}
+
+    return measure
+
+
+CASES = {
+    "curtailment": learned_from(zero_export),
+    "bad-readings": learned_from(with_bad_readings),
+    "no-weather": no_weather,
+    "cold-start": cold_start,
+    "intraday": intraday,
+}
+
+
+def show(label, row):
+    print(
+        f"  {label:13}", " | ".join(f"{key} {value:.3f}" for key, value in row.items()), flush=True
+    )
+
+
+def main(cases):
+    for case in cases or CASES:
+        print(case)
+        columns = {}
+        for name in SITES:
+            show(name, row := CASES[case](name))
+            for key, value in row.items():
+                columns.setdefault(key, []).append(value)
+        show("mean", {key: np.mean(values) for key, values in columns.items()})
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
