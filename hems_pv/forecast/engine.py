@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,11 +17,12 @@ from hems_pv.core.forecast import (
     DayForecast,
     Forecast,
 )
-from hems_pv.core.series import Arrays, Floats, History, Mask, Span, Table, cut
+from hems_pv.core.series import Arrays, Floats, History, Ints, Mask, Span, Table, cut
 from hems_pv.core.site import HOUR_S, Site
 from hems_pv.core.status import RoofFace
 from hems_pv.forecast import stored
-from hems_pv.forecast.default import blend, intraday, members, model
+from hems_pv.forecast.default import blend, intraday, members, model, training
+from hems_pv.forecast.default.prediction import Banded, Prediction, predict
 
 RECENT_DAYS = model.RECENT_DAYS
 # Raise it whenever a stored array changes its meaning.
@@ -30,6 +32,8 @@ _OWN = {"weather": "from_weather", "history": "from_history"}
 # How much wider the bands get with each day. Assumed: no benchmark has forecasts that long.
 _WIDER_PER_DAY = {"weather": 0.12, "history": 0.04}
 _BRIGHTEST_INDEX = 1.3
+# Hours of output before a roof of unknown size has a forecast, and before its faces are told.
+_FORECAST_AFTER_H = 2
 _FACES_AFTER_H = 100
 
 
@@ -58,6 +62,42 @@ def _weigh(past: Table, recent: History, plugins: Sequence[Contribution]) -> Flo
     return blend.plugin_weights(past.column("measured"), past.column("own"), columns, slot_h)
 
 
+def _past(guess: Prediction, own_w: Floats) -> Table:
+    """The recent days' exact readings, beside a forecast of them."""
+    measured_w = np.where(guess.curtailed, np.nan, guess.measured_w)[: len(own_w)]
+    end = guess.start + len(own_w) * guess.slot_s
+    return Table(guess.start, end, guess.slot_s, {"measured": measured_w, "own": own_w})
+
+
+def _next_slot_w(guess: Prediction, slots: int, track: model.Track) -> Floats:
+    """What the intraday correction made of the recent days."""
+    power_w = np.where(guess.known, guess.from_weather.power_w, guess.from_history.power_w)
+    error_w = intraday.errors(guess.measured_w, guess.curtailed, power_w, guess.scale_w)
+    return track.intraday.next_slot_w(error_w, power_w, guess.scale_w)[:slots]
+
+
+def _joined(
+    role: str,
+    guess: Prediction,
+    ahead: slice,
+    later: Ints,
+    recent: History,
+    extra: Sequence[Contribution],
+) -> tuple[Banded, dict[str, float]]:
+    """One of the model's two forecasts with its plugins, and their weights."""
+    own = guess.from_weather if role == "weather" else guess.from_history
+    widths_w = own.widths_w[:, ahead] * (1 + _WIDER_PER_DAY[role] * later)
+    plugins = [one for one in extra if one.role == role]
+    if not plugins:
+        return Banded(own.power_w[ahead], widths_w), {}
+    record = recent.forecasts.window(guess.start, guess.end).column(_OWN[role])
+    weights = _weigh(_past(guess, record[: ahead.start]), recent, plugins)
+    others_w = [one.power_w for one in plugins]
+    power_w = blend.join(own.power_w[ahead], others_w, weights, guess.scale_w[ahead])
+    names = [one.name for one in plugins]
+    return Banded(power_w, widths_w), dict(zip(names, weights.tolist(), strict=True))
+
+
 class Forecaster:
     """Learns one roof. Until `train` or `restore`, it goes by the stated peak power."""
 
@@ -73,7 +113,7 @@ class Forecaster:
 
     def train(self, history: History) -> None:
         """Learn from all of it, afresh."""
-        self._model = model.train(self.site, history)
+        self._model = training.train(self.site, history)
 
     def day_ahead(
         self,
@@ -89,7 +129,7 @@ class Forecaster:
         None while nothing can be known, and `why_not` then says so.
         """
         site = self.site
-        if not model.can_predict(site, self._model):
+        if site.peak_power_w is None and self._model.output_h < _FORECAST_AFTER_H:
             self.why_not = (
                 "The roof's size is unknown until it has produced for two hours. "
                 "Set site.peak_power_w to have a forecast at once."
@@ -99,69 +139,42 @@ class Forecaster:
         dates = [today + timedelta(days=ahead) for ahead in range(HORIZON_DAYS)]
         empty = Table(site.day_start(today), site.day_end(dates[-1]), site.slot_s)
         coming = empty if weather is None else weather.window(empty.start, empty.end)
-        guess = model.predict(site, self._model, recent, coming)
-        now = guess.index(coming.start)
-        ahead = slice(now, now + len(coming))
+        guess = predict(site, self._model, recent, coming)
+        ahead = slice(guess.index(coming.start), guess.index(coming.end))
         known, scale_w = guess.known[ahead], guess.scale_w[ahead]
-        slots = [
-            slice(*(coming.index(edge(day)) for edge in (site.day_start, site.day_end)))
-            for day in dates
-        ]
-        shares = [_share(known[day], scale_w[day]) for day in slots]
-        basis: Basis = "history" if shares[0] < 0.5 else "cached-weather" if cached else "weather"
+        edges = [coming.index(site.day_start(day)) for day in dates] + [len(coming)]
+        parts = [slice(*pair) for pair in pairwise(edges)]
+        covered = [_has_weather(known[part], scale_w[part]) for part in parts]
+        basis: Basis = "history" if not covered[0] else "cached-weather" if cached else "weather"
 
-        measured_w = np.where(guess.curtailed, np.nan, guess.measured_w)[:now]
-        columns, joined, widths, weights = {}, [], [], []
-        for (role, name), own_w, widths_w in zip(
-            _OWN.items(), guess.power_w, guess.widths_w, strict=True
-        ):
-            columns[name] = (
-                own_w[ahead] if role == "history" else np.where(known, own_w[ahead], np.nan)
-            )
-            plugins = [one for one in extra if one.role == role]
-            columns |= {one.name: one.power_w for one in plugins}
-            record = recent.forecasts.window(guess.start, coming.start).column(name)
-            past = Table(
-                guess.start, coming.start, site.slot_s, {"measured": measured_w, "own": record}
-            )
-            share = _weigh(past, recent, plugins) if plugins else np.zeros(0)
-            joined.append(
-                blend.join(own_w[ahead], [one.power_w for one in plugins], share, scale_w)
-            )
-            weights.append(
-                {one.name: float(part) for one, part in zip(plugins, share, strict=True)}
-            )
-            widths.append(widths_w[:, ahead].copy())
-            for later, day in enumerate(slots):
-                widths[-1][:, day] *= 1 + _WIDER_PER_DAY[role] * later
-        self.weights = self._weights(basis, weights[basis == "history"])
+        # Cached weather is an older forecast, so each of its days counts as a later one.
+        later = np.repeat(np.arange(HORIZON_DAYS), np.diff(edges))
+        informed, plugins = _joined("weather", guess, ahead, later + cached, recent, extra)
+        alone, fallbacks = _joined("history", guess, ahead, later, recent, extra)
+        self.weights = self._weights(covered[0], plugins if covered[0] else fallbacks)
+        ceiling_w = self._model.ceiling_w
+        power_w = np.minimum(np.where(known, informed.power_w, alone.power_w), ceiling_w)
+        widths_w = np.where(known, informed.widths_w, alone.widths_w)
 
-        power_w = np.minimum(np.where(known, *joined), self._model.ceiling_w)
-        widths_w = np.where(known, *widths)
-        low_w, high_w = _bands(power_w, widths_w, self._model.ceiling_w)
+        low_w, high_w = _bands(power_w, widths_w, ceiling_w)
+        columns = {one.name: one.power_w for one in extra if one.role != "intraday"}
         columns |= {PUBLISHED: power_w, PUBLISHED_P10: low_w, PUBLISHED_P90: high_w}
-        days = tuple(
-            (self._day(day, power_w[part], widths_w[:, part], share), part)
-            for day, part, share in zip(dates, slots, shares, strict=True)
-        )
-        past_w = np.where(guess.known, *guess.power_w)[:now]
-        error_w = intraday.errors(
-            guess.measured_w[:now], guess.curtailed[:now], past_w, guess.scale_w[:now]
-        )
-        own_w = self._track(basis).intraday.next_slot_w(error_w, past_w, guess.scale_w[:now])
-        past = Table(guess.start, coming.start, site.slot_s, {"measured": measured_w, "own": own_w})
-        records = replace(coming, columns=columns)
+        columns[_OWN["weather"]] = np.where(known, guess.from_weather.power_w[ahead], np.nan)
+        columns[_OWN["history"]] = guess.from_history.power_w[ahead]
         return Outlook(
             coming.start,
             coming.end,
             site.slot_s,
-            basis,
-            power_w,
-            widths_w,
-            scale_w,
-            days,
-            records,
-            past,
+            basis=basis,
+            power_w=power_w,
+            widths_w=widths_w,
+            scale_w=scale_w,
+            days=tuple(
+                (self._day(day, power_w[part], widths_w[:, part], with_weather), part)
+                for day, part, with_weather in zip(dates, parts, covered, strict=True)
+            ),
+            records=replace(coming, columns=columns),
+            past=_past(guess, _next_slot_w(guess, ahead.start, self._track(covered[0]))),
         )
 
     def issue(
@@ -178,7 +191,7 @@ class Forecaster:
             outlook.scale_w[:closed],
         )
         if np.isfinite(error_w).any():
-            corrector = self._track(outlook.basis).intraday
+            corrector = self._track(outlook.basis != "history").intraday
             change_w, narrowing = corrector.change_w(error_w, power_w, outlook.scale_w)
             coming = slice(closed, closed + len(change_w))
             most_w = np.maximum(_BRIGHTEST_INDEX * outlook.scale_w[coming], power_w[coming])
@@ -219,19 +232,19 @@ class Forecaster:
             [_VERSION, site.latitude, site.longitude, site.slot_s, site.peak_power_w or 0]
         )
 
-    def _track(self, basis: Basis) -> model.Track:
-        return self._model.from_history if basis == "history" else self._model.from_weather
+    def _track(self, with_weather: bool) -> model.Track:
+        return self._model.from_weather if with_weather else self._model.from_history
 
-    def _weights(self, basis: Basis, plugins: Mapping[str, float]) -> dict[str, float]:
-        names = members.FROM_HISTORY if basis == "history" else members.FROM_WEATHER
-        own = self._track(basis).weights * (1 - sum(plugins.values()))
+    def _weights(self, with_weather: bool, plugins: Mapping[str, float]) -> dict[str, float]:
+        names = members.FROM_WEATHER if with_weather else members.FROM_HISTORY
+        own = self._track(with_weather).weights * (1 - sum(plugins.values()))
         return {**dict(zip(names, own.tolist(), strict=True)), **plugins}
 
     def _energy_wh(self, power_w: Floats) -> float:
         return float(power_w.sum()) * self.site.slot_s / HOUR_S
 
-    def _day(self, day: date, power_w: Floats, widths_w: Floats, known: float) -> DayForecast:
-        shares = self._track("weather" if known >= 0.5 else "history").bands.days
+    def _day(self, day: date, power_w: Floats, widths_w: Floats, with_weather: bool) -> DayForecast:
+        shares = self._track(with_weather).bands.days
         down, up = (
             share * self._energy_wh(side)
             for share, side in zip(shares.tolist(), widths_w, strict=True)
@@ -240,9 +253,9 @@ class Forecaster:
         return DayForecast(day, energy_wh, max(energy_wh - down, 0), energy_wh + up)
 
 
-def _share(known: Mask, scale_w: Floats) -> float:
-    """How much of a day's light has weather; in the polar night, how many of its slots."""
-    return float(np.average(known, weights=scale_w if scale_w.any() else None))
+def _has_weather(known: Mask, scale_w: Floats) -> bool:
+    """For most of a day's light; in the polar night, for most of its slots."""
+    return bool(np.average(known, weights=scale_w if scale_w.any() else None) >= 0.5)
 
 
 def _moved(day: DayForecast, energy_wh: float) -> DayForecast:

@@ -6,9 +6,10 @@ import numpy as np
 
 from hems_pv.core.series import Floats
 from hems_pv.forecast.default.maths import TINY, recency, sum_before, weighted_quantile, window_sum
+from hems_pv.forecast.default.sky import Sky, Weather
 
 # A little beyond 10 %, because new errors fit less well than those that were fitted.
-_TAIL = 0.092
+_TAIL = 0.09
 _KNOTS = np.linspace(0, 1, 6, dtype=np.float32)
 _HALF_LIFE_DAYS = 60
 _PRIOR_H = 12.0
@@ -30,6 +31,11 @@ _PRIOR = {
     ),
 }
 _DAY_PRIOR = {True: 0.7, False: 0.85}
+
+
+def disagreement(weather: Weather, sky: Sky) -> Floats:
+    """How far the weather models are apart, as an index; 0 with only one."""
+    return np.clip(np.nan_to_num(weather["ghi_spread"]) / (sky.clear_ghi + 50), 0, 0.5)
 
 
 def conditions(power_w: Floats, scale_w: Floats, measured_w: Floats, spread: Floats) -> Floats:
@@ -65,7 +71,7 @@ def _upper_quantile(inputs: Floats, errors: Floats, hours: Floats, prior: Floats
     ratios = errors / np.maximum(inputs @ prior, _NARROWEST)
     coefficients = prior * weighted_quantile(ratios, hours, 1 - _TAIL)
     for _ in range(_ROUNDS):
-        weighted = inputs.T * (hours / (np.abs(errors - inputs @ coefficients) + 0.003))
+        weighted = inputs.T * (hours / np.maximum(np.abs(errors - inputs @ coefficients), 0.003))
         aim = np.linalg.solve(weighted @ inputs + ridge, weighted @ errors + tilt)
         coefficients = coefficients + _OVERSHOOT * (aim - coefficients)
     return coefficients

@@ -12,6 +12,7 @@ import numpy as np
 from hems_pv.core.series import Floats, Mask
 from hems_pv.forecast.default import features
 from hems_pv.forecast.default.maths import TINY, batches, hourly, pool_hour, recency
+from hems_pv.forecast.default.roof import Roof
 from hems_pv.forecast.default.sky import USUAL_INDEX, Sky, Weather
 
 _LANDMARKS = 160
@@ -54,14 +55,13 @@ class Hours:
     height: Floats  # the scale, as a share of the roof's peak power
 
     @classmethod
-    def of(
-        cls, sky: Sky, weather: Weather, roof_w: Floats, scale_w: Floats, peak_w: float
-    ) -> "Hours":
+    def of(cls, roof: Roof, sky: Sky, weather: Weather) -> "Hours":
+        scale_w = roof.scale_w(sky)
         # A forecast cannot time clouds to the quarter of an hour.
-        roof_w = scale_w * pool_hour(roof_w) / (pool_hour(scale_w) + TINY)
+        roof_w = scale_w * pool_hour(roof.power_w(sky)) / (pool_hour(scale_w) + TINY)
         scale = hourly(scale_w)
         index = np.minimum(hourly(roof_w) / (scale + TINY), 2)
-        height = scale / peak_w
+        height = scale / roof.peak_w
         return cls(roof_w, scale_w, features.features(sky, weather, index, height), index, height)
 
     def corrected_w(self, change: Floats) -> Floats:

@@ -105,13 +105,13 @@ def _tops(scale_w: Floats, per_hour: int) -> Floats:
 
 
 def fit_intraday(
-    error_w: Floats, exact: Mask, forecast_w: Floats, scale_w: Floats, per_hour: int
+    exact_w: Floats, error_w: Floats, forecast_w: Floats, scale_w: Floats, *, per_hour: int
 ) -> Intraday:
-    """Least squares for each lead, over whole days. Only `exact` errors are learned."""
+    """Least squares for each lead, over whole days. `exact_w` leaves out the estimated errors."""
     prior, top_w = Intraday.untrained(per_hour), _tops(scale_w, per_hour)
     signals = _signals(error_w, forecast_w, scale_w, top_w, per_hour)
     informed = signals[:, 3] != 0
-    slots = np.flatnonzero(np.isfinite(error_w) & exact)
+    slots = np.flatnonzero(np.isfinite(exact_w))
     scale = scale_w[slots] + TINY
     index, target = forecast_w[slots] / scale, np.clip(error_w[slots] / scale, -1.5, 1.5)
     age_days = (len(error_w) - slots) / (24 * per_hour)

@@ -25,6 +25,7 @@ _SYSTEM_EFFICIENCY = 0.8
 # How much a guess counts against measurements, in hours of full sun.
 _SHAPE_PRIOR_H = 0.3
 _SIZE_PRIOR_H = 2.0
+_SCALE_FLOOR = 0.13
 _SMALLEST_FACE = 0.15  # of the whole roof
 
 
@@ -67,6 +68,11 @@ class Roof:
         for days in batches(0, len(lit)):
             power_w[days][lit[days]] = sizes @ plane_yields(sky[days], lit[days], used)
         return power_w
+
+    def scale_w(self, sky: Sky) -> Floats:
+        """The clear-sky curve, raised a little: cloud lights a roof that the sun has left."""
+        floor = np.minimum(sky.clear_ghi / 100 + 0.15, 1) * sky.lit
+        return self.power_w(sky.cloudless()) + _SCALE_FLOOR * self.peak_w * floor
 
     def faces(self) -> tuple[RoofFace, ...]:
         """The largest first. A face lies between two azimuths of PLANES, and the flat plane

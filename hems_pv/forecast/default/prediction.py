@@ -1,0 +1,71 @@
+"""A trained model's day-ahead forecast, before plugins and the intraday correction."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hems_pv.core.series import Floats, History, Mask, Span, Table, cut
+from hems_pv.core.site import DAY_S, Site
+from hems_pv.forecast.default import bands, members
+from hems_pv.forecast.default.correction import Hours
+from hems_pv.forecast.default.model import RECENT_DAYS, Model, Observed, Track
+from hems_pv.forecast.default.sky import Weather, by_day
+
+
+@dataclass(frozen=True)
+class Banded:
+    power_w: Floats
+    widths_w: Floats  # two rows: down to P10, and up to P90
+
+
+@dataclass(frozen=True)
+class Prediction(Span):
+    """Flat series over the recent and the coming days, each day as known at its start."""
+
+    measured_w: Floats
+    curtailed: Mask
+    known: Mask  # where there is weather
+    scale_w: Floats
+    from_weather: Banded
+    from_history: Banded
+
+
+def _blended(
+    track: Track, stack: Floats, days: members.Days, spread: Floats, ceiling_w: float
+) -> Banded:
+    power_w = np.clip(stack @ track.weights, 0, ceiling_w)
+    inputs = bands.conditions(power_w, days.scale_w, days.measured_w, spread)
+    return Banded(power_w.ravel(), track.bands.widths_w(inputs, days.scale_w).reshape(2, -1))
+
+
+def predict(site: Site, model: Model, recent: History, coming: Table) -> Prediction:
+    """RECENT_DAYS up to the start of the weather `coming`, and whole 24 hours that cover it."""
+    start = coming.start - RECENT_DAYS * DAY_S
+    span = Span(start, start - (start - coming.end) // DAY_S * DAY_S, site.slot_s)
+    recent = recent.window(start, coming.start)
+    weather = Weather(span, recent.weather_day_ahead.filled_from(recent.weather_latest), coming)
+
+    def remembered(values: Floats) -> Floats:
+        past = cut(values, len(values) - (model.end - start) // site.slot_s, len(recent))
+        return by_day(cut(past, 0, len(span)), site.slot_s)
+
+    seen = Observed.of(site, recent, weather)
+    seen = replace(seen, power_w=seen.power_w / np.nan_to_num(remembered(model.sizes), nan=1))
+    # The correction has seen the days that it was trained on, so their errors would flatter it.
+    hours, tested_w = Hours.of(model.roof, seen.sky, weather), remembered(model.tested_w)
+    corrected_w = np.where(np.isnan(tested_w), model.correction.power_w(hours), tested_w)
+    days = seen.last(len(corrected_w), model.usual_roof, hours, corrected_w)
+    informed, alone = members.members(days)
+    known = replace(days, measured_w=np.where(days.known, days.measured_w, np.nan))
+    spread = bands.disagreement(weather, seen.sky)
+    return Prediction(
+        span.start,
+        span.end,
+        span.slot_s,
+        measured_w=seen.power_w.ravel(),
+        curtailed=seen.curtailed.ravel(),
+        known=days.known.ravel(),
+        scale_w=days.scale_w.ravel(),
+        from_weather=_blended(model.from_weather, informed, known, spread, model.ceiling_w),
+        from_history=_blended(model.from_history, alone, days, 0 * spread, model.ceiling_w),
+    )
