@@ -10,6 +10,9 @@ ENVIRONMENT = {
     "PATH": "/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
     "LANG": "C.UTF-8",
 }
+# With these, Debian's numpy for i386 divides 32-bit integers wrongly.
+_WIDE_VECTORS = "AVX2 FMA3 AVX512F AVX512CD AVX512_SKX AVX512_CLX AVX512_CNL AVX512_ICL"
+_SUDOERS = 'Defaults !fqdn, env_keep += "NPY_*"\npi ALL=(ALL) NOPASSWD: ALL\n'
 _MACHINES = {"amd64": "x86_64", "i386": "i686"}
 _SCENARIO_UNIT = """
 [Unit]
@@ -30,6 +33,9 @@ class DebianRoot:
 
     def __init__(self, path, architecture, packages=()):
         self.path = path
+        self._environment = dict(ENVIRONMENT)
+        if architecture == "i386":
+            self._environment["NPY_DISABLE_CPU_FEATURES"] = _WIDE_VECTORS
         include = ",".join(["systemd", "passwd", "sudo", *packages])
         options = ["--quiet", "--variant=apt", f"--arch={architecture}", f"--include={include}"]
         subprocess.run(["mmdebstrap", *options, "bookworm", path], check=True)
@@ -37,7 +43,7 @@ class DebianRoot:
         download_wheels(path / "wheels", _MACHINES[architecture], names)
         (path / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
         (path / "etc/hosts").write_text("127.0.0.1 localhost\n")
-        (path / "etc/sudoers.d/pi").write_text("Defaults !fqdn\npi ALL=(ALL) NOPASSWD: ALL\n")
+        (path / "etc/sudoers.d/pi").write_text(_SUDOERS)
         (path / "usr/sbin/policy-rc.d").write_text("#!/bin/sh\nexit 101\n")
         self.run("chmod 755 / /usr/sbin/policy-rc.d && useradd --create-home pi")
         copy_checkout(path / "home/pi/hems-pv")
@@ -49,7 +55,7 @@ class DebianRoot:
         enter = ["chroot", self.path, "runuser", "-u", user, "--", "sh", "-ec", f"cd; {command}"]
         result = subprocess.run(
             ["unshare", *isolate, *([] if network else ["--net"]), *enter],
-            env=ENVIRONMENT,
+            env=self._environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
