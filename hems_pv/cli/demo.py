@@ -160,7 +160,11 @@ def run(args: argparse.Namespace) -> int:
         daemon.mqtt.stop()
         step(0)
         days = fast_forward(
-            DAYS, step, lambda: deadline - time.monotonic(), Progress("Fast-forwarding")
+            int(clock.wall()),
+            DAYS,
+            step,
+            lambda: deadline - time.monotonic(),
+            Progress("Fast-forwarding"),
         )
         daemon.mqtt.start()
         _report(daemon.snapshot, broker, days)

@@ -5,11 +5,14 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from hems_pv.config import Config
 from hems_pv.config.http import HttpConfig
 from hems_pv.config.mqtt import MqttConfig
 from hems_pv.config.site import SiteConfig
 from hems_pv.core.site import DAY_S, HOUR_S
+from hems_pv.core.solar import sun_position
 from hems_pv.demo.broker import LOOPBACK
 from hems_pv.demo.inverter import SimulatedInverter
 from hems_pv.demo.roof import SimulatedRoof
@@ -19,6 +22,7 @@ POLL_S = 300
 DESCRIPTION = "8 kWp in Munich, facing south-east and south-west, under invented weather"
 _SITE = {"latitude": 48.14, "longitude": 11.58, "timezone": "Europe/Berlin", "peak_power_w": 8000}
 _SEED = 1
+_NIGHT_LEAP_S = 3 * HOUR_S
 
 
 @contextmanager
@@ -50,7 +54,20 @@ def simulated_home(
         )
 
 
+def _strides(start: int) -> Iterator[int]:
+    """The seconds from tick to tick through 24 hours: every poll, but long leaps at night."""
+    site = SiteConfig.model_validate(_SITE).to_site()
+    dark = sun_position(site, np.arange(start, start + DAY_S + 1, POLL_S)).elevation_deg < -4
+    polls, leap = 0, _NIGHT_LEAP_S // POLL_S
+    while polls < len(dark) - 1:
+        ahead = dark[polls : polls + leap + 1]
+        stride = max(len(ahead) - 1 if ahead.all() else int(ahead.argmin()) - 1, 1)
+        yield stride * POLL_S
+        polls += stride
+
+
 def fast_forward(
+    start: int,
     days: int,
     step: Callable[[float], None],
     seconds_left: Callable[[], float],
@@ -63,8 +80,8 @@ def fast_forward(
     passed = lived = 0
     while passed < days:
         before_s = seconds_left()
-        for _ in range(DAY_S // POLL_S):
-            step(POLL_S)
+        for seconds in _strides(start + passed * DAY_S):
+            step(seconds)
         passed, lived = passed + 1, lived + 1
         left_s = seconds_left()
         affordable = max(int(left_s / max(before_s - left_s, 1e-9)), 0)

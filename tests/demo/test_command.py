@@ -120,10 +120,11 @@ def test_a_slow_machine_skips_days_and_still_arrives(seconds_a_day, lived):
     steps = []
 
     def seconds_left():
-        return 35 - seconds_a_day * steps.count(POLL_S) * POLL_S / DAY_S
+        return 35 - seconds_a_day * sum(step for step in steps if step < DAY_S) / DAY_S
 
-    assert fast_forward(21, steps.append, seconds_left, lambda *_: None) == lived
+    assert fast_forward(0, 21, steps.append, seconds_left, lambda *_: None) == lived
     assert sum(steps) == 21 * DAY_S
+    assert 8 * 12 < steps.count(POLL_S) / lived < 10 * 12  # every poll of a January day
 
 
 def test_a_taken_http_port_names_the_flag(broker, capsys):
