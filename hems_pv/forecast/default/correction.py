@@ -19,12 +19,12 @@ _LANDMARKS = 160
 _KERNEL_WIDTH = 1.0  # the mean squared difference of inputs at which the kernel halves
 _SHADE_WAVES = 30
 _HALF_LIFE_DAYS = 730
-_RIDGE = 0.5
-_LINEAR_RIDGE = 14.0
-_SHADE_RIDGE = 5.0
+_RIDGE = 0.35
+_LINEAR_RIDGE = 9.0
+_SHADE_RIDGE = 3.5
 _MEAN_RIDGE = 3.0
 # An hour's error repeats this much of the hour before, so a day is less than twelve samples.
-_REPEATED = 0.5
+_REPEATED = 0.55
 # Before anything is learned: forecasts are more often too sure of sun or cloud than not.
 _OVERCONFIDENCE = 0.2
 

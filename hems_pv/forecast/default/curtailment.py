@@ -7,8 +7,8 @@ import numpy as np
 from hems_pv.core.series import Floats, Mask
 from hems_pv.forecast.default.maths import TINY
 
-_MEMORY_H = 5.0  # how long an error of the forecast tends to last
-_DOUBT_H = 0.7
+_MEMORY_H = 7.0  # how long an error of the forecast tends to last
+_DOUBT_H = 0.4  # how much "no error" counts against the free slots
 _USUAL_ERROR = 0.2
 _BRIGHTEST_INDEX = 1.3
 _Z = np.linspace(-4, 6, 41)
