@@ -67,7 +67,10 @@ class Forecasting:
         today, revision = self._today_start(now), self._revision()
         history = self._history_until(today)
         model = self._model
-        if model is None or (model.until, model.revision) != (today, revision):
+        # An old model is better than one trained on a history that cannot be read.
+        if model is None or (
+            (model.until, model.revision) != (today, revision) and self._store.is_readable()
+        ):
             self._train(history, revision)
             days = len(history) * history.slot_s // DAY_S
             log.info("Retrained on %d days of history", days)
@@ -99,6 +102,8 @@ class Forecasting:
         if self._model:
             forecaster = self._model.forecaster
             self._outlook = forecaster.day_ahead(past, weather, today, cached=cached, extra=extra)
+        if self._outlook is None and self._learning_on != start:
+            self._learn_from_today(now)
         self._issue(now)
 
     def add(self, slots: list[MeasuredSlot], now: float) -> None:
@@ -107,15 +112,9 @@ class Forecasting:
         if self._recent is None:
             return
         self._recent = with_slots(self._recent, slots)
-        today = self._today_start(now)
-        if (self._outlook is None or self._learning_on == today) and any(
-            slot.power_w > 0 for slot in slots
-        ):
-            # A new roof of unknown size need not wait for the night.
-            self._learning_on = today
-            self._train(self._history_until(self._site.slot_start(now)), self._revision())
-            self.outdate()
-        elif not self.is_outdated(now):
+        if self._outlook is None or self._learning_on == self._today_start(now):
+            self._learn_from_today(now)
+        if not self.is_outdated(now):
             self._issue(now)
 
     def record(self, now: float) -> None:
@@ -174,6 +173,14 @@ class Forecasting:
     def _history_until(self, end: int) -> History:
         span = model_store.training_span(self._config, self._store.first_measured(), end)
         return self._store.read(span.start, span.end)
+
+    def _learn_from_today(self, now: float) -> None:
+        """A new roof of unknown size need not wait for the night."""
+        measured = self.measured_today_w(now)
+        if measured is not None and (measured > 0).any():
+            self._learning_on = self._today_start(now)
+            self._train(self._history_until(self._site.slot_start(now)), self._revision())
+            self.outdate()
 
     def _train(self, history: History, revision: int) -> None:
         forecaster = Forecaster(self._site)

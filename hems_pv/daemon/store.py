@@ -91,6 +91,9 @@ class Store:
             history = History.of(start, self._site.slot_s, np.empty(0)).window(start, end)
         return with_slots(history, list(self._slots))
 
+    def is_readable(self) -> bool:
+        return self.query(lambda ring: ring.revision) is not None
+
     def first_measured(self) -> int | None:
         extent = self.query(RingBuffer.extent)
         return extent.start if extent else next((slot.start for slot in self._slots), None)
@@ -114,6 +117,8 @@ class Store:
                 self._attempt(lambda ring: ring.add_polled(list(self._slots)))
                 self._slots.clear()
             for name, change in list(self._writes.items()):
+                # To the back, so that one which keeps failing does not block the others.
+                self._writes[name] = self._writes.pop(name)
                 self._attempt(change)
                 del self._writes[name]
         except StorageError as error:

@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
+from hems_pv.core.errors import StorageError
 from hems_pv.core.files import set_aside
 from hems_pv.core.site import DAY_S
 from hems_pv.history.ring import RingBuffer
@@ -27,6 +28,9 @@ def back_up_if_due(ring: RingBuffer, now: float) -> None:
     with explained(backup):
         if backup.exists() and abs(now - backup.stat().st_mtime) < _BACKUP_EVERY_S:
             return
+        if shutil.disk_usage(backup.parent).free < ring.path.stat().st_size:
+            # Trying anyway, again and again, would wear the card out.
+            raise StorageError(f"there is no room for {backup}; free some space on that disk")
         ring.verify()
         draft.unlink(missing_ok=True)
         try:

@@ -88,6 +88,20 @@ def test_booting_on_a_read_only_disk(home, remount, caplog):
     assert lines(caplog, "daemon.store") == ["WARNING", "INFO"]
 
 
+def test_a_history_that_cannot_be_read_does_not_cost_the_model(make_home):
+    home = make_home(place=replace(MUNICH, peak_power_w=None))
+    home.give_history(days=5)
+    home.boot()
+    home.shut_down()
+    (home.state / FILE_NAME).unlink()
+    (home.state / FILE_NAME).mkdir()
+    home.clock.advance(DAY_S - 6 * HOUR_S)
+    home.boot()
+    home.run(hours=0.5)
+    assert home.daemon.snapshot.health.storage.state == "failed"
+    assert home.daemon.snapshot.forecast.days[0].energy_wh > 5000
+
+
 def test_damaged_model_and_database_files(home, caplog):
     given = home.give_history(days=5)
     home.boot()

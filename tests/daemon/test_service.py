@@ -34,6 +34,10 @@ def test_without_the_peak_power_it_says_why_and_then_learns_in_a_morning(make_ho
     assert "peak_power_w" in home.daemon.snapshot.health.model.message
     home.run(hours=7)
     assert home.received(subscriber)["days"][1]["energy_wh"] > 5000
+    home.shut_down()
+    home.boot()
+    home.run(hours=1 / 6)
+    assert home.daemon.snapshot.forecast.days[1].energy_wh > 5000
 
 
 @pytest.mark.parametrize(
