@@ -38,7 +38,7 @@ def _pieces(site: Site, intervals: Intervals, evenly: bool) -> tuple[Ints, Float
     """Cut at slot boundaries: each piece's slot number, seconds and energy."""
     slot_s, start, end, wh = site.slot_s, intervals.start, intervals.end, intervals.energy_wh
     first = (start // slot_s).astype(np.int64)
-    counts = np.maximum(np.ceil(end / slot_s).astype(np.int64) - first, 1)
+    counts = np.maximum(np.ceil(end / slot_s).astype(np.int64) - first, 1).astype(np.intp)
     owner = np.repeat(np.arange(len(start)), counts)
     slot = first[owner] + np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
     seconds = np.minimum(end[owner], (slot + 1) * slot_s) - np.maximum(start[owner], slot * slot_s)
@@ -61,8 +61,8 @@ def to_slots(site: Site, intervals: Intervals, *, evenly: bool = False) -> Table
         slot, seconds, wh = _pieces(site, batch, evenly)
         low = int(slot.min())
         reach = slice(low - first, int(slot.max()) - first + 1)
-        covered_s[reach] += np.bincount(slot - low, seconds)
-        energy_wh[reach] += np.bincount(slot - low, wh)
+        covered_s[reach] += np.bincount((slot - low).astype(np.intp), seconds)
+        energy_wh[reach] += np.bincount((slot - low).astype(np.intp), wh)
     covered_s[covered_s < _LEAST_COVER * site.slot_s] = np.nan
     return power_table(first * site.slot_s, site.slot_s, energy_wh * HOUR_S / covered_s)
 

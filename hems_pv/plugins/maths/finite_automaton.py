@@ -32,7 +32,7 @@ def build(variables: Floats, following: Floats, intervals: int) -> Arrays:
     states, rows = np.unique(visited, return_inverse=True)
     counts = np.zeros((len(states), intervals), dtype=np.int32)
     np.add.at(counts, (rows, np.tile(symbols, variables.shape[1] + 1)), 1)
-    values = np.bincount(symbols, following, intervals) / np.maximum(counts[0], 1)
+    values = np.bincount(symbols.astype(np.intp), following, intervals) / np.maximum(counts[0], 1)
     return {"states": states, "counts": counts, "values": values}
 
 

@@ -22,7 +22,8 @@ class Hours:
     @classmethod
     def of(cls, slots: Slots) -> "Hours":
         numbers = slots.time // HOUR_S
-        return cls(np.arange(numbers[0], numbers[-1] + 1) * HOUR_S, numbers - numbers[0])
+        of_slot = (numbers - numbers[0]).astype(np.intp)
+        return cls(np.arange(numbers[0], numbers[-1] + 1, dtype=np.int64) * HOUR_S, of_slot)
 
     def mean(self, values: Floats) -> Floats:
         """NaN where any of the hour's slots is."""
@@ -37,8 +38,8 @@ class Hours:
 def group_means(groups: Ints, values: Floats, count: int = 0) -> Floats:
     """The mean of each group's finite values, NaN for a group that has none."""
     known = np.isfinite(values)
-    totals = np.bincount(groups, np.where(known, values, 0), count)
-    sizes = np.bincount(groups, known, count)
+    totals = np.bincount(groups.astype(np.intp), np.where(known, values, 0), count)
+    sizes = np.bincount(groups.astype(np.intp), known, count)
     return np.where(sizes > 0, totals / np.maximum(sizes, 1), np.nan)
 
 
