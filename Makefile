@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-integrations
+.PHONY: demo test lint test-integrations test-installer
 
 demo: $(VENV)/.demo
 	$(BIN)/hems-pv demo $(ARGS)
@@ -18,6 +18,9 @@ lint: $(VENV)/.dev
 
 test-integrations: $(VENV)/.dev
 	tests/integrations/run.sh $(ARGS)
+
+test-installer: $(VENV)/.dev
+	$(BIN)/pytest tests/integrations/test_install.py $(ARGS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -1,9 +1,8 @@
 #!/usr/bin/env bash
-# Runs the tests in this folder against real Home Assistant and EMHASS. Arguments go to pytest.
+# Runs the tests against real Home Assistant and EMHASS. Arguments go to pytest.
 #
 # The counterparts (1.4 GB) are installed on first use, each in an environment of its own. Their
-# tests run in a network namespace that has only loopback, so nothing can call out. The other
-# tests, such as the installer's, need the package registries and run outside it.
+# tests run in a network namespace that has only loopback, so nothing can call out.
 #
 #   VENV                the project's environment (default: .venv, made if absent)
 #   HA_PYTHON           a Python 3.13 for Home Assistant (default: searched for)
@@ -84,16 +83,5 @@ isolate=(unshare --net)
 
 export HEMS_PV_HA_PYTHON=$cache/home-assistant/bin/python
 export HEMS_PV_EMHASS_PYTHON=$cache/emhass/bin/python
-inside=() outside=()
-for file in tests/integrations/test_*.py; do
-    if grep -q isolated_python "$file"; then inside+=("$file"); else outside+=("$file"); fi
-done
-
-first=0 second=5 # pytest's status when a selection such as -k matches nothing
-"${isolate[@]}" sh -c 'ip link set lo up && exec "$@"' sh \
-    "$python" -m pytest "${inside[@]}" "$@" || first=$?
-if [ "$first" != 2 ] && [ ${#outside[@]} -gt 0 ]; then # 2 is Ctrl-C
-    second=0
-    "$python" -m pytest "${outside[@]}" "$@" || second=$?
-fi
-case $first$second in 00 | 05 | 50) ;; *) exit 1 ;; esac
+exec "${isolate[@]}" sh -c 'ip link set lo up && exec "$@"' sh "$python" -m pytest \
+    tests/integrations/test_home_assistant.py tests/integrations/test_emhass.py "$@"

@@ -1,13 +1,12 @@
 """The installer in throw-away Debian roots. Needs root, the package registries and some minutes:
 
-sudo .venv/bin/pytest tests/integrations/test_install.py
+sudo make test-installer
 """
 
 import os
 import platform
 import re
 import shutil
-import socket
 from pathlib import Path
 
 import pytest
@@ -16,11 +15,6 @@ from hems_pv.core.site import HOUR_S, iso_utc
 from tests.integrations.debian_root import INSTALL, DebianRoot
 from tests.support.packaging import download_wheels, requirements
 from tests.support.sites import at
-
-pytestmark = pytest.mark.skipif(
-    not any(name != "lo" for _, name in socket.if_nameindex()),
-    reason="needs the package registries; run this file by itself",
-)
 
 FLAGS = "-- --location '48.14, 11.58' --timezone Europe/Berlin --peak-power 8kW"
 FLAGS += " --inverter /dev/ttyS1 --profile sdm120 --broker localhost"
