@@ -16,7 +16,7 @@ from hems_pv.plugins.runner import PluginError, Runner
 GROUP = "hems_pv.learners"
 _ROLES = ("weather", "history", "intraday")
 _NAME = re.compile(r"[a-z][a-z0-9_-]{0,31}")  # it names a file and a column of the history
-_RESERVED = re.compile(r"default|persistence|slot[-_]ols|published.*")
+_RESERVED = re.compile(r"default|persistence|slot[-_]ols|published.*|from_.*")
 
 
 def available() -> list[str]:

@@ -117,6 +117,20 @@ def test_midnight_sun_a_half_hour_zone_and_gaps_still_give_a_whole_forecast(name
     assert 0.3 < forecast.sum() / history.power_w[len(past) :].sum() < 3
 
 
+def test_the_mlps_irradiance_takes_over_from_the_cloud_formula_over_a_year():
+    runner, young = trained("mlp")
+    weather = split_at(SITE, roof_history(SITE, 40, days_after=20))[1]
+    formula, learned = (
+        runner.irradiance(replace(young, state=young.state | {"trust": trust}), weather)
+        for trust in (0, 1)
+    )
+    true = weather.column("ghi")
+    assert np.abs(learned - true).sum() < 0.2 * true.sum()
+    assert rmse(learned, formula) > 10
+    expected = formula + 40 / 365 * (learned - formula)
+    assert runner.irradiance(young, weather) == pytest.approx(expected)
+
+
 def test_the_snow_filter_needs_light_no_output_and_recent_snow():
     start, length = SITE.day_start(date(2025, 1, 1)), 24 * 10
     power_w, ghi, snowfall = np.full(length, 1000.0), np.full(length, 300.0), np.zeros(length)

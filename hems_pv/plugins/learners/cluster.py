@@ -12,6 +12,7 @@ import numpy as np
 
 from hems_pv.core.series import Arrays, Floats, Ints, Mask
 from hems_pv.core.site import DAY_S
+from hems_pv.forecast.default.sky import cloud_index
 from hems_pv.plugins.api import Learner, Slots, State
 from hems_pv.plugins.maths import exported, series
 from hems_pv.plugins.maths.neighbours import nearest
@@ -116,11 +117,10 @@ def best_regressor(inputs: Floats, target: Floats, check: Mask) -> Arrays:
 
 
 def _weather(slots: Slots) -> dict[str, Floats]:
-    """With GHI from cloud cover where the provider has none (Kasten and Czeplak 1980)."""
+    """With GHI from cloud cover where the provider has none."""
     weather: dict[str, Floats] = dict(slots.weather)
     if "cloud_cover" in weather:
-        cloud = np.clip(weather["cloud_cover"] / 100, 0, 1)
-        estimate = slots.clear_sky_w_m2 * (1 - 0.75 * cloud**3.4)
+        estimate = slots.clear_sky_w_m2 * cloud_index(weather["cloud_cover"])
         ghi = weather.get("ghi", estimate)
         weather["ghi"] = np.where(np.isnan(ghi), estimate, ghi)
     return weather

@@ -11,6 +11,7 @@ import numpy as np
 
 from hems_pv.core.series import Arrays, Floats, Ints, Mask
 from hems_pv.core.site import DAY_S, HOUR_S
+from hems_pv.forecast.default.sky import cloud_index
 from hems_pv.plugins.api import Learner, Slots, State
 from hems_pv.plugins.maths import series
 from hems_pv.plugins.maths.dense import Dense
@@ -166,7 +167,8 @@ class Mlp(Learner):
             power_w, rows.hours.mean(envelope_w)[chosen], rows.weather[chosen, 0], roof
         )
         check = series.held_out(days)
-        state: Arrays = {"columns": np.array(names), "roof": roof}
+        trust = min(len(np.unique(days)) / 365, 1) if "cloud_cover" in names else 0
+        state: Arrays = {"columns": np.array(names), "roof": roof, "trust": np.array(trust)}
         state |= _train_step_one(_step_one_inputs(rows, chosen), ghi, power_w, check)
         inputs = _step_two_inputs(state, rows, chosen, days)
         return state | _train_step_two(inputs, power_w, rows.hour[chosen], check)
@@ -192,9 +194,14 @@ class Mlp(Learner):
         return rows.hours.spread(power_w, envelope_w)[first:]
 
     def irradiance(self, state: State, slots: Slots) -> Floats:
-        """The first step alone: each slot's GHI in W/m², NaN where there is no weather."""
+        """The first step alone: each slot's GHI in W/m², NaN where there is no cloud cover.
+
+        No blend guards this figure, so the network takes over from the cloud formula only as
+        it gets to know the seasons.
+        """
         rows = _rows(slots, state["columns"].tolist())
         ghi = np.where(rows.weather[:, 0] > 0, np.nan, 0.0)
         ghi[rows.covered] = _irradiance(state, _step_one_inputs(rows, rows.covered))
-        known = np.isfinite(slots.weather[str(state["columns"][0])])
-        return np.where(known, rows.hours.spread(ghi, slots.clear_sky_w_m2), np.nan)
+        learned = rows.hours.spread(ghi, slots.clear_sky_w_m2)
+        formula = slots.clear_sky_w_m2 * cloud_index(slots.weather["cloud_cover"])
+        return formula + state["trust"] * (learned - formula)
