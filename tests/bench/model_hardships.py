@@ -24,14 +24,15 @@ from tests.bench.model_sites import (
     zero_export,
 )
 
-RETRAIN_DAYS = 14
 START_DATES = 30
 SITES = real_sites()
 
 
 def run(name, history=None, model="default", lead_slots=None):
     folder = SITES[name]
-    plan = whole_plan(folder, RETRAIN_DAYS, lead_slots)
+    plan = whole_plan(folder, 1, lead_slots)
+    # Nightly would take an hour: about 30 times a site, and at least every two weeks.
+    plan = replace(plan, retrain_days=min((plan.last - plan.first).days // 30, 14))
     return replay(folder.site, history or folder.history, plan, model).slots
 
 

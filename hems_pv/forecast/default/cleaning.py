@@ -6,7 +6,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hems_pv.core.series import Floats, Mask
 
 _STUCK_H = 3
-_STRONG_H = 2
 _NEARBY_DAYS = 15
 _SPIKE = 1.7  # times the strong output of the days nearby
 _NO_OUTPUT = 0.002  # of the same
@@ -16,12 +15,20 @@ _PLATEAU_DAYS = 90
 _PLATEAU_H = 8
 
 
-def _strong_w(power_w: Floats) -> Floats:
-    """A column: the most that any day nearby kept up for two hours."""
-    rank = _STRONG_H * power_w.shape[1] // 24
-    daily = np.partition(np.nan_to_num(power_w), -rank, axis=1)[:, -rank]
-    nearby = sliding_window_view(np.pad(daily, _NEARBY_DAYS), 2 * _NEARBY_DAYS + 1)
-    return nearby.max(axis=1, keepdims=True)
+def _kept_up_w(power_w: Floats, hours: int) -> Floats:
+    """The most that each day reached for this long."""
+    rank = hours * power_w.shape[1] // 24
+    return np.partition(power_w, -rank, axis=1)[:, -rank]
+
+
+def _strong_w(power_w: Floats, lit: Mask) -> Floats:
+    """A column: what three days nearby kept up for two hours, or the day itself for four."""
+    power_w = np.where(lit & (power_w > 0), power_w, 0)
+    daily = np.pad(_kept_up_w(power_w, 2), _NEARBY_DAYS)
+    nearby = np.sort(sliding_window_view(daily, 2 * _NEARBY_DAYS + 1), axis=1)
+    # On a roof's first days there are too few to leave any out.
+    strong_w = np.where(nearby[:, -5] > 0, nearby[:, -3], nearby[:, -1])
+    return np.maximum(strong_w, _kept_up_w(power_w, 4))[:, None]
 
 
 def _stuck(power_w: Floats, lit: Mask, strong_w: Floats) -> Mask:
@@ -41,13 +48,12 @@ def clean(power_w: Floats, curtailed: Mask, clear_ghi: Floats, snow_possible: Ma
     """
     lit = clear_ghi > 0
     power_w = np.where(np.isfinite(power_w), np.maximum(power_w, 0), np.float32(np.nan))
-    strong_w = _strong_w(power_w)
+    strong_w = _strong_w(power_w, lit)
     spike = (power_w > _SPIKE * strong_w) & (strong_w > 0)
     nothing = power_w <= _NO_OUTPUT * strong_w
     outage = nothing & (clear_ghi > _SURE_DAYLIGHT_W_M2)
-    outage |= outage.any(axis=1, keepdims=True) & ~(power_w > _NO_OUTPUT * strong_w).any(
-        axis=1, keepdims=True
-    )
+    silent = ~(power_w > _NO_OUTPUT * strong_w).any(axis=1, keepdims=True)
+    outage |= silent & outage.any(axis=1, keepdims=True)
     outage &= ~snow_possible[:, None]
     stuck = _stuck(power_w, lit, strong_w) & ~nothing
     # A curtailed roof holds one value for hours, or gives nothing, and is not broken.

@@ -17,7 +17,8 @@ _PRIOR_H = 15.0
 _DAWN = 0.08
 _LARGEST_CHANGE = 1.0
 _SPIKE = 2.0
-_INPUTS = 6
+_GUSTY = 0.04  # a change of the error from slot to slot that counts as broken cloud
+_INPUTS = 8
 
 
 def errors(measured_w: Floats, curtailed: Mask, forecast_w: Floats, scale_w: Floats) -> Floats:
@@ -43,17 +44,31 @@ def _signals(
         total, count = (np.convolve(one, memory)[: len(error)] for one in (error * weight, weight))
         columns.append(total / (count + 0.15 * half_life))
     columns += [seen * forecast_w / damped_w, seen * scale_w / damped_w]
+    memory = 0.5 ** (lags_h / _HALF_LIVES_H[0])
+    jumps = np.convolve(np.abs(error - columns[1]), memory / memory.sum())[: len(error)]
+    columns.append(jumps / (jumps + _GUSTY))
     return np.stack(columns, axis=-1)
 
 
 def _inputs(signals: Floats, index: Floats) -> Floats:
     """Adds what depends on the slot that is forecast, whose day-ahead index is `index`."""
+    last, before, short, long, last_index, bright, broken = signals.T
+    columns = (
+        last,
+        last - before,
+        short - last,
+        long,
+        # The sky tends to stay as it is, whatever change the forecast expects.
+        last_index - bright * index,
+        # An error at dawn is damped, but says more about the next slot than about noon.
+        last * (1 - bright) * 3,
+        # Under an even sky a trend goes on; under broken cloud it turns back.
+        (last - before) * (broken - 0.5) * 2,
+        (last - long) * (broken - 0.5) * 2,
+    )
     inputs = np.empty((len(index), _INPUTS))
-    inputs[:, :4] = signals[..., :4]
-    # The sky tends to stay as it is, whatever change the forecast expects.
-    inputs[:, 4] = signals[..., 4] - signals[..., 5] * index
-    # An error at dawn is damped, but says more about the next slot than about noon.
-    inputs[:, 5] = signals[..., 0] * (1 - signals[..., 5]) * 3
+    for number, column in enumerate(columns):
+        inputs[:, number] = column
     return inputs
 
 
@@ -116,7 +131,7 @@ def fit_intraday(
     index, target = forecast_w[slots] / scale, np.clip(error_w[slots] / scale, -1.5, 1.5)
     age_days = (len(error_w) - slots) / (24 * per_hour)
     hours = (scale / (top_w[slots] + TINY)) ** 2 * 0.5 ** (age_days / _HALF_LIFE_DAYS) / per_hour
-    ridge, doubt = _PRIOR_H * 0.2**2 * np.eye(_INPUTS), 0.15 * _PRIOR_H
+    doubt = 0.15 * _PRIOR_H
     # Neighbouring long leads are alike, so only some are fitted, on one slot an hour.
     leads = sorted({math.ceil(lead_h * per_hour) for lead_h in _FITTED_LEADS_H})
     fits = []
@@ -125,6 +140,8 @@ def fit_intraday(
         origins = np.maximum(slots[::step] - lead, 0)
         inputs, wanted = _inputs(signals[origins], index[::step]), target[::step]
         weight = hours[::step] * step * informed[origins]
+        # The errors of short leads are small, so that fewer hours pin their coefficients down.
+        ridge = _PRIOR_H * 0.2**2 * min(lead / per_hour / 2, 1) * np.eye(_INPUTS)
         weighted, start = inputs.T * weight, ridge @ prior.coefficients[lead - 1]
         fit = np.linalg.solve(weighted @ inputs + ridge, weighted @ wanted + start)
         left = weight @ np.abs(wanted - inputs @ fit) + doubt * prior.narrowing[lead - 1]

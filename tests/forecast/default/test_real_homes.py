@@ -43,6 +43,7 @@ def stuck(power_w, _):
 def spikes(power_w, _):
     power_w[5:NOW:37] = 65535
     power_w[NOW - 14] = np.inf
+    power_w[NOW - 38 : NOW - 36] = 30_000, 40_000
 
 
 def asleep_at_night(power_w, _):
