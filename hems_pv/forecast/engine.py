@@ -198,7 +198,9 @@ class Forecaster:
             power_w[coming] = np.clip(power_w[coming] + change_w, 0, most_w)
             widths_w[:, coming] *= narrowing
         if plugins := [one for one in extra if one.role == "intraday"]:
-            weights = _weigh(outlook.past, recent, plugins)
+            # A weight is earned one slot ahead. Further on, knowing the weather counts for more.
+            leads = np.maximum(np.arange(len(outlook)) - closed + 1, 1)
+            weights = _weigh(outlook.past, recent, plugins)[:, None] / leads
             power_w = blend.join(
                 power_w, [one.power_w for one in plugins], weights, outlook.scale_w
             )

@@ -113,7 +113,7 @@ def clear_sky(site: Site, span: Span) -> Sky:
     shape = ((span.end - span.start) // DAY_S, DAY_S // span.slot_s)
     sun = np.empty((3, *shape), dtype=np.float32)
     ghi, dni = np.empty(shape, dtype=np.float32), np.empty(shape, dtype=np.float32)
-    starts = span.start + DAY_S * np.arange(shape[0])[:, None]
+    starts = span.start + DAY_S * np.arange(shape[0], dtype=np.int64)[:, None]
     beyond = extraterrestrial_w_m2(starts + DAY_S / 2).astype(np.float32)
     for days in batches(0, shape[0]):
         middle = sun_position(site, starts[days] + span.slot_s * (np.arange(shape[1]) + 0.5))
