@@ -4,7 +4,6 @@ import multiprocessing
 import random
 import time
 from collections import Counter
-from itertools import count
 
 import numpy as np
 from numpy.testing import assert_allclose
@@ -35,23 +34,31 @@ def live(config_path, now, closed, version, phase, begun):
     daemon = Daemon(config, clock, inline=True)
     daemon.start()
     daemon.tick()
-    begun.send(None)
-    for _ in count():
-        phase.value = 0
+
+    def begin(number):
+        phase.value = number
+        begun.send(time.monotonic())
+
+    while True:
+        begin(0)
         for _ in range(6):
             clock.advance(300)
             now.value = clock.true_time
             daemon.tick()
             closed.value = clock.true_time // 900 * 900
-        phase.value = 1
+        begin(1)
         version.value += 1
         storage = config.storage
         with RingBuffer.open(storage.directory, config.site.to_site(), 30) as ring:
             power = np.full(IMPORT_SLOTS, version.value)
             ring.add_imported(History.of(IMPORT_START, 900, power), overwrite=True)
-            phase.value = 2
+            begin(2)
             model_store.retrain(config, ring, clock.true_time)
-        begun.send(None)
+
+
+def next_phase(begun):
+    assert begun.poll(60)
+    return begun.recv()
 
 
 def test_two_hundred_kills(make_home):
@@ -60,8 +67,8 @@ def test_two_hundred_kills(make_home):
     processes.set_forkserver_preload([__name__])
     now, closed, version, phase = (processes.RawValue("d", 0) for _ in range(4))
     home.power = lambda _: telltale(now.value)
-    rng, killed_while, expected, round_s = random.Random(8), Counter(), [], None
-    for _ in range(KILLS):
+    rng, killed_while, expected, phase_s = random.Random(8), Counter(), [], None
+    for kill in range(KILLS):
         born = now.value = closed.value = max(START, now.value // 900 * 900 + 900)
         begun, teller = processes.Pipe(duplex=False)
         child = processes.Process(
@@ -69,13 +76,12 @@ def test_two_hundred_kills(make_home):
         )
         child.start()
         try:
-            assert begun.poll(60)
-            if round_s is None:  # the first life shows how long a round takes here
-                begun.recv()
-                before = time.monotonic()
-                assert begun.poll(60)
-                round_s = time.monotonic() - before
-            child.join(rng.uniform(0, 1.2 * round_s))
+            if phase_s is None:  # the first life shows how long each phase takes here
+                phase_s = np.diff([next_phase(begun) for _ in range(2 * len(PHASES) + 1)])[-3:]
+            target = kill % len(PHASES)
+            for _ in range(target + 1):
+                next_phase(begun)
+            child.join(rng.uniform(0, phase_s[target]))
         finally:
             child.kill()
             child.join()
@@ -91,6 +97,6 @@ def test_two_hundred_kills(make_home):
     assert set(killed_while) == set(PHASES)
     assert not list(home.state.glob("*damaged*"))
     history = home.stored(START, int(now.value) // 900 * 900)
-    by_day = np.array([start for start in expected if 7 * 3600 < start % DAY_S < 16 * 3600])
-    assert len(by_day) > 20
-    assert_allclose(history.power_w[(by_day - START) // 900], telltale(by_day))
+    starts = np.array(expected)
+    assert len(starts) > KILLS
+    assert_allclose(history.power_w[(starts - START) // 900], telltale(starts))
