@@ -4,6 +4,7 @@ python -m tests.bench.plugin_cost train [DAYS]    each one's child, on a year by
 python -m tests.bench.plugin_cost daemon          `hems-pv run` with none and with all on
 """
 
+import json
 import os
 import subprocess
 import sys
@@ -83,12 +84,12 @@ def daemon_memory(folder, broker, names):
                 time.sleep(60)
                 steady, peak = (status_mib(process.pid, field) for field in ("VmRSS", "VmHWM"))
                 mapped = "sklearn" in Path(f"/proc/{process.pid}/maps").read_text()
-                health = listener.latest["hems-pv/health"].decode()
+                health = json.loads(listener.latest["hems-pv/health"])
             finally:
                 process.terminate()
                 listener.close()
     print(f"{len(names)} plugins: {steady:.1f} MiB steady, {peak:.1f} peak, sklearn: {mapped}")
-    print(health)
+    print(*(f"  {part['name']}: {part['state']}" for part in health["plugins"]), sep="\n")
 
 
 def daemon():
