@@ -18,6 +18,7 @@ from hems_pv.daemon.clock import Clock, SystemClock
 from hems_pv.inverters.probe import Outcome
 from hems_pv.inverters.sources import build_sources
 from hems_pv.outputs import mqtt
+from hems_pv.plugins.host import PluginHost
 from hems_pv.weather import service as weather
 
 PATIENCE_S = 10.0
@@ -57,6 +58,8 @@ def examine(config: Config, clock: Clock) -> tuple[dict[str, Outcome], dict[str,
     """The inverters' outcomes and the other parts', by name. Raises InputError."""
     site, now = config.site.to_site(), clock.wall()
     sources = build_sources(config.inverter, clock.sleep)
+    if config.plugins.enabled:  # a wrong name or a missing extra would stop the daemon
+        PluginHost(config, site).close()
     started = {
         "weather": _start(
             partial(weather.probe, config, site, now), "check the network, and weather.url if set"

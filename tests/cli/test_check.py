@@ -156,3 +156,8 @@ def test_clock_doubts(checker):
     assert "west is negative" in checker.run(site=SITE | {"longitude": -100})["clock"]["message"]
     checker.clock.error_s = 60
     assert "not synchronised" in checker.run()["clock"]["message"]
+
+
+def test_a_mistyped_plugin_is_a_configuration_error(checker):
+    assert checker.run(flags=(), plugins={"enabled": ["mpl"]}) == ""
+    assert checker.exit_code == 2
