@@ -24,6 +24,7 @@ from tests.bench.model_sites import (
     zero_export,
 )
 
+LEADS_MINUTES = (15, 60, 240)
 START_DATES = 30
 SITES = real_sites()
 
@@ -44,7 +45,7 @@ def day_ahead(name):
 def intraday(name):
     """RMSE as a share of smart persistence's and of the day-ahead forecast's."""
     folder, row = SITES[name], {}
-    for minutes in (15, 60, 240):
+    for minutes in LEADS_MINUTES:
         if minutes >= folder.site.slot_minutes:
             lead = minutes // folder.site.slot_minutes
             forecasts = (

@@ -148,4 +148,6 @@ def fit_intraday(
         fits.append([*fit, min(left / (weight @ np.abs(wanted) + doubt), 1)])
     every = np.arange(len(prior.narrowing)) + 1
     table = np.stack([np.interp(every, leads, column) for column in zip(*fits, strict=True)], 1)
-    return Intraday(table[:, :-1], table[:, -1])
+    # Little is left to gain at long leads, and a fit to its noise would lose more.
+    fade = np.interp(every / per_hour, (2, 4, REACH_H), (1, 0.6, 0.1))
+    return Intraday(table[:, :-1] * fade[:, None], table[:, -1])
