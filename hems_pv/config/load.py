@@ -14,6 +14,7 @@ from hems_pv.core.text import read_text
 
 _SYNTAX_CURES = (
     (r"[“”„‘’«»]", 'use straight quotes, as in host = "inverter.local"'),  # noqa: RUF001
+    (r"[^\S \t]", "retype its spaces: one is a special kind, as pasted from a web page"),
     (r"=\s*-?\d+,\d", "write decimals with a point, as in 48.14"),
     (r"=\s*(True|False|TRUE|FALSE|yes|no|on|off)\s*(#|$)", "write true or false, in lower case"),
     (r'=\s*".*\\', "put text that has backslashes in single quotes"),

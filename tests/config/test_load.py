@@ -57,6 +57,7 @@ def test_a_file_as_people_save_it(path, encoding, newline):
         ("48.14", "48,14", "decimals with a point"),
         ("48.14", '"48,14"', "site.latitude: must be a number"),
         ("48.14", "true", "site.latitude: must be a number"),
+        ("= 48.14", "=\N{NO-BREAK SPACE}48.14", "retype its spaces"),
         ("8000", "8.2", "for 8.2 kWp write 8200"),
         ("8000", "8 kW", "without a unit"),
         ("Europe/Berlin", "Berlin", 'did you mean "Europe/Berlin"?'),
