@@ -18,7 +18,7 @@ _DAWN = 0.08
 _LARGEST_CHANGE = 1.0
 _SPIKE = 2.0
 _GUSTY = 0.04  # a change of the error from slot to slot that counts as broken cloud
-_INPUTS = 8
+_INPUTS = 12
 
 
 def errors(measured_w: Floats, curtailed: Mask, forecast_w: Floats, scale_w: Floats) -> Floats:
@@ -47,12 +47,14 @@ def _signals(
     memory = 0.5 ** (lags_h / _HALF_LIVES_H[0])
     jumps = np.convolve(np.abs(error - columns[1]), memory / memory.sum())[: len(error)]
     columns.append(jumps / (jumps + _GUSTY))
+    columns += [cut(error, -lag, len(error), fill=0) for lag in (2, 3)]
     return np.stack(columns, axis=-1)
 
 
 def _inputs(signals: Floats, index: Floats) -> Floats:
     """Adds what depends on the slot that is forecast, whose day-ahead index is `index`."""
-    last, before, short, long, last_index, bright, broken = signals.T
+    last, before, short, long, last_index, bright, broken, third, fourth = signals.T
+    above_middle = last + last_index - 0.6
     columns = (
         last,
         last - before,
@@ -65,6 +67,12 @@ def _inputs(signals: Floats, index: Floats) -> Floats:
         # Under an even sky a trend goes on; under broken cloud it turns back.
         (last - before) * (broken - 0.5) * 2,
         (last - long) * (broken - 0.5) * 2,
+        # Where the meter smooths its readings, earlier changes show what the last one hides.
+        before - third,
+        third - fourth,
+        # A sky that has just cleared cannot clear further, nor a dark one darken.
+        (last - before) * above_middle,
+        np.abs(last - before) * above_middle,
     )
     inputs = np.empty((len(index), _INPUTS))
     for number, column in enumerate(columns):
