@@ -203,8 +203,9 @@ class Daemon:
         if self._time.trusted and self._fetcher.idle and self._hourly.rings(now):
             self._store.write("trim", RingBuffer.trim)
             self._store.write("backup", lambda ring: back_up_if_due(ring, now))
-            states = {self._store.health().state, self._weather.health(now).state}
-            if self._backfiller.idle and states == {"ok"}:
+            # While the disk or the weather is failing, this would only fail along with it.
+            hopeless = self._store.health().state != "ok" or self._weather.is_cached(now)
+            if self._backfiller.idle and not hopeless:
                 self._backfiller.submit(lambda: self._backfill(now), self._time.monotonic)
             memory.release()
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from hems_pv.core.forecast import PUBLISHED
+from hems_pv.core.series import History
 from hems_pv.core.site import DAY_S, HOUR_S, iso_utc
 from tests.support.sites import ADELAIDE, KATHMANDU, MUNICH, TROMSO, at
 
@@ -130,3 +131,16 @@ def test_an_import_is_picked_up_while_running(make_home):
     home.give_history(days=10)
     home.run(hours=1 / 6)
     assert home.daemon.snapshot.forecast.days[0].energy_wh > 5000
+
+
+def test_past_weather_is_filled_in_even_while_one_weather_model_fails(make_home):
+    home = make_home(weather={"models": ["best_match", "retired_model"]})
+    answer, refusal = home.weather.answer, (400, {"error": True, "reason": "retired_model"})
+    home.weather.answer = lambda target: refusal if "retired_model" in target else answer(target)
+    start, end = at("2026-04-01T00:00Z"), at("2026-04-11T00:00Z")
+    with home.ring() as ring:
+        power_w = home.roof.history(start, end).power_w
+        ring.add_imported(History.of(start, 900, power_w), overwrite=False)
+    home.boot()
+    assert home.daemon.snapshot.health.weather.state == "degraded"
+    assert np.isfinite(home.stored(start, end).weather_latest.column("ghi")).all()
