@@ -9,7 +9,7 @@ demo: $(VENV)/.demo
 	$(BIN)/hems-pv demo $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto $(ARGS)
+	$(BIN)/pytest -q -n auto --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
