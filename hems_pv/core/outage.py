@@ -11,8 +11,9 @@ class Outage:
         self._subject = subject
         self.cause: str | None = None
 
-    def failed(self, cause: str) -> None:
-        if self.cause is None:
+    def failed(self, cause: str, *, news: bool = False) -> None:
+        """`news` is for a cause that is worth a line even during a known failure."""
+        if self.cause is None or news:
             self._log.warning("%s failed: %s", self._subject, cause)
         self.cause = cause
 

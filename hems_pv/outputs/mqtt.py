@@ -141,7 +141,8 @@ class MqttOutput:
                         pause_s = FIRST_RETRY_S
                     else:
                         cause += ", again and again; does a second hems-pv use the same mqtt.topic?"
-                self._outage.failed(cause)
+                began_flapping = connected_at is not None and self._brief_connections == _FLAPS
+                self._outage.failed(cause, news=began_flapping)
                 self._retry_now.wait(0 if self._stopping else pause_s)
                 self._retry_now.clear()
                 pause_s = min(2 * pause_s, LAST_RETRY_S)

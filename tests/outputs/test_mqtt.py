@@ -101,8 +101,9 @@ def test_two_daemons_on_one_topic_do_not_fill_the_log(broker, subscriber, log):
         one.publish(FIRST)
         other.publish(FIRST)
         assert all(rounds.acquire(timeout=WAIT_S) for _ in range(20))
-    assert len(log.lines) <= 10
-    assert any("a second hems-pv" in line for line in log.lines)
+        log.wait("a second hems-pv")
+    # Each may be thrown out while connecting, and then recover and fail three times.
+    assert len(log.lines) <= 2 * (1 + 2 * 3)
 
 
 def test_switching_discovery_off_removes_the_device(broker, subscriber):
