@@ -9,6 +9,7 @@ from typing import Annotated, get_args
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     SecretStr,
@@ -62,8 +63,14 @@ def _topic(text: str) -> str:
     return topic
 
 
+def _listed(names: object) -> object:
+    """People write one name, or several with commas, without the brackets."""
+    return names.split(",") if isinstance(names, str) else names
+
+
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
 Host = Annotated[str, AfterValidator(_host)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Topic = Annotated[str, AfterValidator(_topic)]
 

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from pydantic import PrivateAttr, SecretStr, field_validator, model_validator
 
-from hems_pv.config.base import ConfigPath, Section, read_secret
+from hems_pv.config.base import ConfigPath, Names, Section, read_secret
 
 NO_PROVIDER = "none"
 MAX_MODELS = 6
@@ -28,7 +28,7 @@ class WeatherConfig(Section):
     url: str | None = None
     fallback_url: str | None = None
     path: ConfigPath | None = None
-    models: tuple[str, ...] = ("best_match", "ecmwf_ifs025")
+    models: Names = ("best_match", "ecmwf_ifs025")
     contact: str | None = None
     api_key: SecretStr | None = None
     api_key_file: ConfigPath | None = None
@@ -67,11 +67,6 @@ class WeatherConfig(Section):
                 "with no login and no query"
             )
         return re.sub(r"/v1(/forecast)?$", "", url)  # as pasted from Open-Meteo's examples
-
-    @field_validator("models", mode="before")
-    @classmethod
-    def _model_list(cls, value: object) -> object:
-        return value.split(",") if isinstance(value, str) else value
 
     @field_validator("models")
     @classmethod
