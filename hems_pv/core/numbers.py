@@ -105,10 +105,6 @@ class NumberColumn:
         self.units.update(filter(None, units))
 
     @property
-    def unreadable_count(self) -> int:
-        return self._marks.count(Mark.UNREADABLE)
-
-    @property
     def proven_marks(self) -> set[str]:
         return {s for s, mark in ((".", Mark.POINT), (",", Mark.COMMA)) if mark in self._marks}
 
