@@ -5,6 +5,7 @@ fetched in the same request as its values.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -66,17 +67,22 @@ class Module(NamedTuple):
 
 def find_chain(unit: Unit, bases: tuple[int, ...] = BASES) -> Chain:
     """Raises LinkError."""
-    silences = []
+    silent = []
     for base in bases:
         try:
             if list(unit.read(base, 2)) == _MARKER:
                 return Chain(unit, base, _walk(unit, base + 2))
         except LinkError as error:
             if error.fault is Fault.SILENT:  # how some devices refuse an address
-                silences.append(error)
+                silent.append(base)
             elif error.fault is not Fault.NO_SUCH_REGISTER:
                 raise
-    raise silences[0] if len(silences) == len(bases) else LinkError(Fault.NOT_SUNSPEC)
+    if len(silent) == len(bases):
+        raise LinkError(Fault.SILENT)
+    if len(silent) == 1:  # it answers at the other bases, so this reply was probably lost
+        with suppress(LinkError):
+            return find_chain(unit, (silent[0],))
+    raise LinkError(Fault.NOT_SUNSPEC)
 
 
 def _walk(unit: Unit, address: int) -> dict[int, Model]:

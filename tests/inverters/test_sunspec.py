@@ -57,10 +57,30 @@ def test_chain_may_stop_inside_the_inverter_model(rig):
     assert rig.plant(device.section()).poll(NOON, 0).power_w == 865
 
 
-def test_device_that_ignores_unknown_addresses(rig):
+def test_device_that_ignores_unknown_addresses(rig, monkeypatch):
     device = rig.serve(sunspec(inverter_model(865), base=0, end=()))
     device.alter_reply = lambda frame: b"" if frame[7] & 0x80 else frame
-    assert rig.plant(device.section(timeout_s=0.3)).poll(NOON, 0).power_w == 865
+    device.inject_timeouts(monkeypatch)
+    assert rig.plant(device.section()).poll(NOON, 0).power_w == 865
+
+
+@pytest.mark.parametrize("base", [40000, 0, 50000])
+def test_one_lost_reply_does_not_hide_the_marker(rig, monkeypatch, base):
+    device = rig.serve(sunspec(inverter_model(865), base=base))
+    lost = [b""]
+    device.alter_reply = lambda frame: lost.pop() if lost and b"SunS" in frame else frame
+    device.inject_timeouts(monkeypatch)
+    assert rig.plant(device.section()).poll(NOON, 0).power_w == 865
+    assert not lost
+
+
+def test_a_device_that_ignores_one_base_and_has_no_marker_is_not_called_silent(rig, monkeypatch):
+    device = rig.serve({0: 1, 50000: 1})
+    device.alter_reply = lambda frame: b"" if frame[7] & 0x80 else frame
+    device.inject_timeouts(monkeypatch)
+    plant = rig.plant(device.section())
+    plant.poll(NOON, 0)
+    assert "no SunSpec inverter" in plant.health()[0].message
 
 
 @pytest.mark.parametrize(

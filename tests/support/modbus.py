@@ -1,10 +1,12 @@
 """Register images, and a real pymodbus server that serves them over any transport."""
 
 import asyncio
+import queue
 import struct
 import threading
 
 from pymodbus import FramerType
+from pymodbus.client import ModbusTcpClient
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -80,6 +82,7 @@ class Device:
         self.before_read = lambda address: None  # may return an exception code to answer with
         self.alter_reply = lambda frame: frame
         self.port = 0
+        self._reply_sizes = queue.SimpleQueue()
         self._server = None
 
     def start(self, rtu=False, serial_port=None):
@@ -111,6 +114,28 @@ class Device:
         for connection in list(self._server.active_connections.values()):
             connection.transport.abort()
 
+    def inject_timeouts(self, monkeypatch, client_class=ModbusTcpClient):
+        """Make a client time out as soon as it has all that this device sent, and no sooner.
+
+        A short real timeout would also lose good replies whenever the machine is busy.
+        """
+        real_send, real_recv, due = client_class.send, client_class.recv, 0
+
+        def send(client, *request, **options):
+            nonlocal due
+            sent = real_send(client, *request, **options)
+            due = self._reply_sizes.get(timeout=30)
+            return sent
+
+        def recv(client, size):
+            nonlocal due
+            data = real_recv(client, size) if due else b""
+            due -= len(data)
+            return data
+
+        monkeypatch.setattr(client_class, "send", send)
+        monkeypatch.setattr(client_class, "recv", recv)
+
     def section(self, **keys):
         return {"host": LOOPBACK, "port": self.port, **keys}
 
@@ -134,7 +159,10 @@ class Device:
         return pdu
 
     def _sent(self, sending, frame):
-        return self.alter_reply(frame) if sending else frame
+        if sending:
+            frame = self.alter_reply(frame)
+            self._reply_sizes.put(len(frame))
+        return frame
 
     def _count(self, connected):
         self.connections += connected
