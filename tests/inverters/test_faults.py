@@ -11,6 +11,7 @@ import pytest
 
 from hems_pv.core.errors import InputError
 from hems_pv.core.site import DAY_S, HOUR_S
+from hems_pv.inverters import link
 from tests.support.modbus import MIDNIGHT, NOON, image, inverter_model, sunspec
 
 WORDS = sunspec(inverter_model(900))
@@ -49,10 +50,11 @@ def test_rtu_over_tcp(rig):
     assert rig.plant(device.section(transport="rtu-over-tcp")).poll(NOON, 0).power_w == 900
 
 
-def test_two_units_share_a_serial_line_and_one_may_be_silent(serial_cable, rig):
+def test_two_units_share_a_serial_line_and_one_may_be_silent(serial_cable, rig, monkeypatch):
     device = rig.serve(WORDS, serial_port=serial_cable[0])
     device.units[2] = sunspec(inverter_model(100))
-    line = {"serial_port": serial_cable[1], "timeout_s": 0.5}
+    device.inject_timeouts(monkeypatch, link._SerialClient)
+    line = {"serial_port": serial_cable[1]}
     plant = rig.plant({**line, "unit_id": 1}, {**line, "unit_id": 2})
     assert plant.poll(NOON, 0).power_w == 1000
     device.alter_reply = lambda frame: b"" if frame[0] == 1 else frame
@@ -60,6 +62,12 @@ def test_two_units_share_a_serial_line_and_one_may_be_silent(serial_cable, rig):
     device.alter_reply = lambda frame: frame
     assert plant.poll(NOON + 20, 20).power_w == 1000
     assert {code for code, _, _ in device.requests} == {3}
+
+
+def test_a_dead_serial_line_times_out(serial_cable, rig):
+    plant = rig.plant({"serial_port": serial_cable[1], "timeout_s": 0.05})
+    assert plant.poll(NOON, 0).power_w is None
+    assert "swapping the wires" in plant.health()[0].message
 
 
 def test_missing_serial_adapter_or_extra_is_explained(rig, tmp_path, monkeypatch):
@@ -150,9 +158,10 @@ BROKEN_REPLIES = {
 
 @pytest.mark.parametrize("rtu", [False, True], ids=["tcp", "rtu-over-tcp"])
 @pytest.mark.parametrize("kind", BROKEN_REPLIES)
-def test_broken_replies_give_no_value_and_two_log_lines(rig, log, kind, rtu):
+def test_broken_replies_give_no_value_and_two_log_lines(rig, log, monkeypatch, kind, rtu):
     device = rig.serve(WORDS, rtu=rtu)
-    plant = rig.plant(device.section(timeout_s=0.25, transport="rtu-over-tcp" if rtu else "tcp"))
+    device.inject_timeouts(monkeypatch)
+    plant = rig.plant(device.section(transport="rtu-over-tcp" if rtu else "tcp"))
     assert plant.poll(NOON, 0).power_w == 900
     device.alter_reply = BROKEN_REPLIES[kind]
     assert [plant.poll(NOON + s, s).power_w for s in (10, 20)] == [None, None]
