@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from hems_pv.inverters import sunspec_models as models
-from hems_pv.inverters.link import Fault, LinkError, Unit
+from hems_pv.inverters.link import SIGNS_OF_ABSENCE, LinkError, Unit
 from hems_pv.inverters.mapped import MappedReader
 from hems_pv.inverters.reading import Counter, ReadError, Reading
 from hems_pv.inverters.sunspec_models import Chain, Module, Output
@@ -19,7 +19,7 @@ from hems_pv.inverters.words import number, total
 Method: TypeAlias = Callable[[Output], Reading]
 
 _BATTERY_MODULE = re.compile(r"stcha|stdischa|batt|storage", re.IGNORECASE)
-_SOLAREDGE_BATTERIES = (57600, 57856)
+_SOLAREDGE_BATTERIES = (57600, 57856, 58368)
 _RATED_ENERGY, _BATTERY_POWER, _BATTERY_SOC = 66, 116, 132  # from a battery's first register
 
 
@@ -64,15 +64,22 @@ def module_sum(chain: Chain, numbers: Sequence[int]) -> Method:
     return read
 
 
+def _shows_values(reader: MappedReader) -> bool:
+    """Some firmware answers zero for any address. As with one register, it may fail once."""
+    for _ in range(2):
+        reader.forget()
+        try:
+            trial = reader.read()
+            return bool(trial.power_w or (trial.counter and trial.counter.energy_wh))
+        except LinkError as error:
+            if error.fault not in SIGNS_OF_ABSENCE:
+                raise
+    return False
+
+
 def native_map(reader: MappedReader) -> Method | None:
-    """The maker's own registers, if this firmware has them: some answer zero for any address."""
-    try:
-        trial = reader.read()
-    except LinkError as error:
-        if error.fault in (Fault.NO_SUCH_REGISTER, Fault.NO_SUCH_UNIT, Fault.SILENT):
-            return None
-        raise
-    if not trial.power_w and not (trial.counter and trial.counter.energy_wh):
+    """The maker's own registers, if this firmware has them."""
+    if not _shows_values(reader):
         return None
 
     def read(output: Output) -> Reading:

@@ -36,6 +36,9 @@ class Fault(Enum):
     NOT_SUNSPEC = auto()
 
 
+# How devices show that they lack a register. A passing fault looks the same.
+SIGNS_OF_ABSENCE = (Fault.NO_SUCH_REGISTER, Fault.NO_SUCH_UNIT, Fault.SILENT, Fault.HUNG_UP)
+
 # Modbus exception codes. Some devices answer an unknown address with 4, "device failure".
 _EXCEPTION_FAULTS = {
     **dict.fromkeys((1, 2, 3, 4), Fault.NO_SUCH_REGISTER),
@@ -194,14 +197,12 @@ class Unit:
     def read_if_present(self, address: int, count: int) -> Words | None:
         """None for registers that the device lacks, which some show by not answering.
 
-        Silence has to happen twice: one lost reply must not hide a battery or an input.
+        It has to fail twice: one lost or refused reply must not hide a battery or an input.
         """
         for _ in range(2):
             try:
                 return self.read(address, count)
             except LinkError as error:
-                if error.fault in (Fault.NO_SUCH_REGISTER, Fault.NO_SUCH_UNIT):
-                    return None
-                if error.fault not in (Fault.SILENT, Fault.HUNG_UP):
+                if error.fault not in SIGNS_OF_ABSENCE:
                     raise
         return None

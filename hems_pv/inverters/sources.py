@@ -15,7 +15,8 @@ from hems_pv.inverters.sunspec import SunSpecReader
 from hems_pv.inverters.topics import TopicSource
 
 # How soon a new battery, or a register that was missing while the device slept, is noticed.
-_SURVEY_EVERY_S = 3 * HOUR_S
+# A device that has just come up may not show its battery yet, so the waits start short.
+_FIRST_SURVEY_WAIT_S, _LONGEST_SURVEY_WAIT_S = 60, 3 * HOUR_S
 
 
 class ModbusSource:
@@ -26,7 +27,8 @@ class ModbusSource:
         self.unit_id = profile.unit_id if config.unit_id is None else config.unit_id
         self._config = config
         self._profile = profile
-        self._surveyed_at = 0.0
+        self._answering_since: float | None = None
+        self._survey_at = 0.0
         self._reader: SunSpecReader | MappedReader
         if profile.power is None:
             self._reader = SunSpecReader(Unit(link, self.unit_id), config, wants_grid)
@@ -46,17 +48,20 @@ class ModbusSource:
 
     def read(self, monotonic: float) -> Reading:
         """Raises ReadError."""
-        if monotonic - self._surveyed_at >= _SURVEY_EVERY_S:
+        if self._answering_since is None:
+            self._answering_since = self._survey_at = monotonic
+        if monotonic >= self._survey_at:
             self._reader.forget()
-            self._surveyed_at = monotonic
+            wait_s = max(monotonic - self._answering_since, _FIRST_SURVEY_WAIT_S)
+            self._survey_at = monotonic + min(wait_s, _LONGEST_SURVEY_WAIT_S)
         try:
             return self._reader.read()
         except LinkError as error:
-            self._reader.forget()  # it may come back with other firmware or settings
+            self._answering_since = None  # it may come back with other firmware or settings
             message = cures.explain(error, self._config, self._profile, self.unit_id)
             raise ReadError(message) from error
         except ReadError:
-            self._reader.forget()
+            self._answering_since = None
             raise
 
 

@@ -16,9 +16,10 @@ from hems_pv.inverters.sunspec_models import Chain, Module
 _HYBRID_NAME = re.compile(
     r"hybrid|gen24|verto.*plus|plenticore|react|storage|island|^sma.*(\dse\b| se\b|sbse|sbs\d)"
 )
-_BATTERY_MODELS = (713, 802)
 _SMA_UNIT_OFFSET = 123  # SMA serves SunSpec at its own unit id plus this
 _FRONIUS_METER_UNITS = (200, 240)
+_METER_REST_POLLS = 5  # so that a dead meter does not cost every poll a timeout
+_KOSTAL_SOC = 514
 
 
 class SunSpecReader:
@@ -31,8 +32,10 @@ class SunSpecReader:
         self._chain: Chain | None = None
         self._meter: Chain | None = None
         self._method: hybrids.Method = hybrids.ac_power
-        # Both outlast `forget`: a battery that is offline for a while is still there.
-        self._hybrid = bool(config.battery)
+        self._meter_rest = 0
+        # These outlast `forget`: a battery or an input that is offline for a while is still there.
+        self._hybrid = self._kostal_battery = bool(config.battery)
+        self._native: MappedReader | None = None
         self._solaredge_batteries: set[int] = set()
 
     def forget(self) -> None:
@@ -86,8 +89,7 @@ class SunSpecReader:
             self._hybrid
             or bool(_HYBRID_NAME.search(self.device.lower()))
             or any(map(hybrids.is_battery, modules))
-            or any(model_id in chain.models for model_id in _BATTERY_MODELS)
-            or models.read_storage(chain)[0]
+            or models.shows_battery(chain)
         )
         return self._hybrid_method(chain, modules) if self._hybrid else hybrids.ac_power
 
@@ -110,7 +112,7 @@ class SunSpecReader:
             name, unit_id = "sma", self._unit.id - _SMA_UNIT_OFFSET
         else:
             return None
-        reader = MappedReader(
+        self._native = self._native or MappedReader(
             self._unit.link,
             unit_id,
             load_profile(name),
@@ -118,7 +120,7 @@ class SunSpecReader:
             word_order=self._config.word_order,
             wants_grid=self._wants_grid,
         )
-        return hybrids.native_map(reader)
+        return hybrids.native_map(self._native)
 
     def _pv_modules(self, chain: Chain, modules: list[Module]) -> list[int]:
         """The numbers of the DC inputs that are known to be panels."""
@@ -128,15 +130,16 @@ class SunSpecReader:
         if self._is("fronius") or len(by_name) < len(modules):
             return by_name
         if self._is("kostal"):  # a battery takes the place of the third string
-            soc = self._unit.read_if_present(514, 1)
-            battery = self._config.battery or (soc and soc[0]) or models.read_storage(chain)[0]
-            return by_name[: 2 if battery else 3]
+            soc = self._unit.read_if_present(_KOSTAL_SOC, 1)
+            self._kostal_battery |= bool(soc and soc[0]) or models.read_storage(chain)[0]
+            return by_name[: 2 if self._kostal_battery else 3]
         return []
 
     def _find_meter(self, chain: Chain) -> Chain | None:
         if any(model_id in chain.models for model_id in models.METER_MODELS):
             return chain
-        for unit_id in _FRONIUS_METER_UNITS if self._is("fronius") else ():
+        # Each twice, since a lost reply looks like an absent meter.
+        for unit_id in 2 * _FRONIUS_METER_UNITS if self._is("fronius") else ():
             try:
                 return models.find_chain(Unit(self._unit.link, unit_id), (chain.base,))
             except LinkError:
@@ -146,10 +149,17 @@ class SunSpecReader:
     def _with_grid(self, chain: Chain, reading: Reading) -> Reading:
         if reading.soc_percent is None:
             reading = replace(reading, soc_percent=models.read_storage(chain)[1])
-        try:
-            meter_w = models.read_meter_w(self._meter) if self._meter else None
-        except LinkError:  # the PV power is good without it; the next discovery looks again
-            self._meter = meter_w = None
+        meter_w = self._meter_w()
         if meter_w is None or reading.export_w is not None:
             return reading
         return replace(reading, export_w=meter_w if self._is("solaredge") else -meter_w)
+
+    def _meter_w(self) -> float | None:
+        if self._meter_rest:
+            self._meter_rest -= 1
+        elif self._meter:
+            try:
+                return models.read_meter_w(self._meter)
+            except LinkError:  # the PV power is good without it
+                self._meter_rest = _METER_REST_POLLS
+        return None

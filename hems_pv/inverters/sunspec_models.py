@@ -16,7 +16,7 @@ from hems_pv.inverters.words import Words, WordType, number, text
 BASES = (40000, 0, 50000)
 INVERTER_MODELS = (101, 102, 103, 111, 112, 113, 701)
 METER_MODELS = (201, 202, 203, 204, 211, 212, 213, 214)
-COMMON, STORAGE, MPPT = 1, 124, 160
+COMMON, STORAGE, MPPT, CAPACITY, BATTERY = 1, 124, 160, 713, 802
 
 _MARKER = [0x5375, 0x6E53]  # "SunS"
 _MOST_MODELS = 100
@@ -178,6 +178,17 @@ def read_storage(chain: Chain) -> tuple[bool, float | None]:
     words = chain.read(STORAGE, 23)
     most_charge_power, soc_percent = number(words, 2, "u16"), _scaled(words, 8, "u16", 22)
     return bool(most_charge_power or soc_percent), soc_percent
+
+
+def shows_battery(chain: Chain) -> bool:
+    """Model 713 alone does not: SolarEdge serves it, empty, from inverters that have none."""
+    if BATTERY in chain.models or read_storage(chain)[0]:
+        return True
+    if CAPACITY not in chain.models:
+        return False
+    words = chain.read(CAPACITY, 5)
+    rated_energy, soc = number(words, 2, "u16"), number(words, 4, "u16")
+    return bool(rated_energy or soc)
 
 
 def read_meter_w(chain: Chain) -> float | None:

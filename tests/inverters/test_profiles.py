@@ -240,7 +240,7 @@ def test_input_that_goes_missing_is_no_value_before_it_is_given_up(rig):
     plant = rig.plant(device.section(profile="deye-3p-lv"))
     plant.poll(NOON, 0)
     del device.holding[673]
-    powers = [plant.poll(NOON + s, s).power_w for s in range(60, 780, 60)]
+    powers = [plant.poll(NOON + s, s).power_w for s in range(10, 730, 60)]
     assert powers == [None] * 11 + [2000]
 
 

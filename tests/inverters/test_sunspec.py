@@ -181,6 +181,12 @@ def test_hybrid_without_a_rule_says_so_and_does_not_guess(rig, words, cure):
     assert cure in plant.health()[0].message
 
 
+@pytest.mark.parametrize(("points", "expected"), [({4: 0}, 5000), ({4: 550}, None), ({2: 9}, None)])
+def test_model_713_is_a_battery_only_with_a_rating_or_a_charge(rig, points, expected):
+    capacity = model(713, 7, points, fill=NO_U16)
+    assert rig.power_w(sunspec(DISCHARGING, capacity, **SOLAREDGE)) == expected
+
+
 def test_user_settles_an_unknown_hybrid(rig):
     words = sunspec(DISCHARGING, STORAGE, mppt_model([("A", 2000), ("B", 3000)]))
     assert rig.power_w(words, pv_modules=[1]) == 2000
@@ -208,6 +214,7 @@ def test_sma_hybrid_is_read_from_its_own_map(rig):
     [
         (DISCHARGING, battery(-3100), 2000),
         (DISCHARGING, battery(-3100) | battery(500, start=57856), 2500),
+        (DISCHARGING, battery(-900) | battery(0, start=57856) | battery(-900, start=58368), 3300),
         (DISCHARGING, battery(0), 5100),
         (DISCHARGING, battery(-3.4028234663852886e38), None),
         (DISCHARGING, battery(0, soc=0), 5000),
