@@ -26,7 +26,8 @@ def back_up_if_due(ring: RingBuffer, now: float) -> None:
     backup = ring.path.with_name(BACKUP_NAME)
     draft = backup.with_name(f".{BACKUP_NAME}.new")
     with explained(backup):
-        if backup.exists() and abs(now - backup.stat().st_mtime) < _BACKUP_EVERY_S:
+        recent = backup.exists() and abs(now - backup.stat().st_mtime) < _BACKUP_EVERY_S
+        if recent and not _begins_later(backup, ring):
             return
         if shutil.disk_usage(backup.parent).free < ring.path.stat().st_size:
             # Trying anyway, again and again, would wear the card out.
@@ -41,6 +42,17 @@ def back_up_if_due(ring: RingBuffer, now: float) -> None:
             draft.replace(backup)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def _begins_later(backup: Path, ring: RingBuffer) -> bool:
+    """True after an import of older history, which should not wait a week for its copy."""
+    extent = ring.extent()
+    if extent is None:
+        return False
+    query = "SELECT start FROM slots WHERE power_w IS NOT NULL AND start < ? LIMIT 1"
+    with suppress(StorageError), explained(backup), closing(connect(backup, frozen=True)) as db:
+        return db.execute(query, (extent.start + extent.slot_s,)).fetchone() is None
+    return False
 
 
 def repair(directory: Path) -> Path:

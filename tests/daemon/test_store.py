@@ -42,6 +42,20 @@ def config(tmp_path):
     return config
 
 
+def test_older_history_is_backed_up_without_waiting_a_week(config, tmp_path):
+    store = Store(config)
+    store.open()
+    fill(store, -96, 0)
+    for now in (END + 3600, END + 7200):
+        store.write("backup", lambda ring, now=now: back_up_if_due(ring, now))
+        assert (tmp_path / BACKUP_NAME).stat().st_mtime == END + 3600
+    store.close()
+    (tmp_path / FILE_NAME).write_bytes(b"")
+    store.open()
+    assert store.first_measured() == START - DAY_S
+    store.close()
+
+
 def reopened(config):
     store = Store(config)
     store.open()
