@@ -23,8 +23,12 @@ _PATIENCE_S = 30
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((LOOPBACK, 0))
+    """A port that is closed, and that the system hands to nobody else for a minute."""
+    with (
+        socket.create_server((LOOPBACK, 0)) as probe,
+        socket.create_connection(probe.getsockname()),
+    ):
+        probe.accept()[0].close()  # the side that closes first lingers in TIME_WAIT
         return probe.getsockname()[1]
 
 
