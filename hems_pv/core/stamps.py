@@ -106,8 +106,8 @@ def _parse_suffix(text: str) -> tuple[str, int | None] | None:
     half = re.match(r"\s*([ap])\.? ?m\b\.?", text)
     rest = text[half.end() if half else 0 :]
     rest = re.sub(r"(?<=\d)\s*(\(\D*\)|\[\D*\]|[a-z]{3,4})$", "", rest.strip())  # a zone's name
-    offset = parse_offset(rest)
-    if offset is None and rest.strip(" ()") not in _LOCAL_WORDS:
+    offset = parse_offset(re.sub(r"^[a-z]{3,4} ?(?=[-+]\d\d:?\d\d$)", "", rest))  # "CEST+0200"
+    if offset is None and rest.strip(" ().") not in _LOCAL_WORDS:
         return None
     return half[1] if half else "", offset
 

@@ -2,9 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from hems_pv.core.series import Floats, Table
+from hems_pv.core.site import HOUR_S
+from hems_pv.history.reader import slots
 from hems_pv.history.reader.channels import Channel, Contents, matches
 from hems_pv.history.reader.counters import FINE_WH
 from hems_pv.history.reader.hints import Hints, UnclearError
@@ -44,6 +48,31 @@ class _Option:
         allowed = tolerance * max(energy_kwh, self.energy_kwh) + slack_kwh + self.resolution_kwh
         return abs(energy_kwh - self.energy_kwh) <= allowed
 
+    @cached_property
+    def power(self) -> Table:
+        return slots.add_up([part.power for part in self.parts])[0]
+
+    def _beside(self, other: "_Option") -> tuple[Floats, Floats]:
+        """The kWh of each, in the slots that both have: a counter runs on through a gap."""
+        own = self.power.column(slots.POWER)
+        theirs = other.power.window(self.power.start, self.power.end).column(slots.POWER)
+        both, to_kwh = np.isfinite(own + theirs), self.power.slot_s / HOUR_S / 1000
+        return own[both] * to_kwh, theirs[both] * to_kwh
+
+    def measures_the_same(self, other: "_Option") -> bool:
+        if self.agrees(other.energy_kwh, 0.1, other.resolution_kwh):
+            return True
+        own, theirs = (float(kwh.sum()) for kwh in self._beside(other))
+        allowed = 0.1 * max(own, theirs) + self.resolution_kwh + other.resolution_kwh
+        return min(own, theirs) > 0 and abs(own - theirs) <= allowed
+
+    def looks_like_a_share_of(self, other: "_Option") -> bool:
+        """The other is much larger, and not by running on in the dark as a battery does."""
+        own, theirs = self._beside(other)
+        slack_kwh = self.resolution_kwh + other.resolution_kwh
+        is_larger = theirs.sum() > 1.15 * own.sum() + slack_kwh
+        return bool(is_larger and theirs[own == 0].sum() < 0.02 * theirs.sum())
+
 
 def _listed(names: Iterable[str]) -> str:
     quoted = [f'"{name}"' for name in dict.fromkeys(names)]
@@ -60,16 +89,31 @@ def _has_values(channel: Channel) -> bool:
     return bool(np.isfinite(channel.values).any())
 
 
+def _is_setting(channel: Channel) -> bool:
+    """One number throughout and no unit: a flag or a scale factor, whatever its name."""
+    return not channel.traits.unit and np.nanmin(channel.values) == np.nanmax(channel.values) != 0
+
+
 def _families(channels: Sequence[Channel]) -> list[list[Channel]]:
     """Channels that add up stay together: strings, phases, inverters, flows and sources."""
     families: dict[object, list[Channel]] = {}
     for channel in channels:
         traits = channel.traits
-        name = (
-            "" if traits.rank in (Rank.SOURCE, Rank.FLOW) else (traits.family, bool(traits.parts))
-        )
-        families.setdefault((traits.rank, traits.is_energy, name), []).append(channel)
+        name = (traits.family, "" if traits.parts else channel.name)  # "Solar+" is no part
+        kin = None if traits.rank in (Rank.SOURCE, Rank.FLOW) else name
+        families.setdefault((traits.rank, traits.is_energy, kin), []).append(channel)
     return list(families.values())
+
+
+def _read_family(family: Sequence[Channel], read: Callable[[Channel], Part]) -> list[Part]:
+    """All its parts, unless one such as "PV1+2" or "channel 0" is the sum of the others."""
+    parts = [read(channel) for channel in family]
+    half_kwh = sum(part.energy_kwh for part in parts) / 2
+    for channel, part in zip(family, parts, strict=True):
+        may_be_sum = len(parts) > 2 and ("+" in part.name or "0" in channel.traits.parts)
+        if may_be_sum and abs(part.energy_kwh - half_kwh) < 0.01 * half_kwh:
+            return [part]
+    return parts
 
 
 def _options(channels: Sequence[Channel], read: Callable[[Channel], Part]) -> list[_Option]:
@@ -79,7 +123,7 @@ def _options(channels: Sequence[Channel], read: Callable[[Channel], Part]) -> li
         if family[0].traits.rank == Rank.FLOW:  # a flow that does not happen is left blank
             family = [replace(one, values=np.nan_to_num(one.values)) for one in family]
         try:
-            options.append(_Option(family[0].traits, [read(channel) for channel in family]))
+            options.append(_Option(family[0].traits, _read_family(family, read)))
         except UnclearError as error:
             failures.append((family[0].traits, error))
     read_rank = max((option.traits.rank for option in options), default=-1)
@@ -97,11 +141,7 @@ def _options(channels: Sequence[Channel], read: Callable[[Channel], Part]) -> li
 def _whole(rivals: Sequence[_Option]) -> _Option | None:
     """The option that stands for the whole plant, if the energies bear that out."""
     best = max(rivals, key=lambda option: option.merit)
-    if all(
-        option.identity == best.identity
-        and best.agrees(option.energy_kwh, 0.1, option.resolution_kwh)
-        for option in rivals
-    ):
+    if all(one.identity == best.identity and best.measures_the_same(one) for one in rivals):
         return best  # one quantity, measured in several ways
     arrays: dict[frozenset[str], float] = {}
     largest = max(
@@ -121,6 +161,23 @@ def _whole(rivals: Sequence[_Option]) -> _Option | None:
     return None
 
 
+def _or_larger(chosen: _Option, options: Sequence[_Option]) -> _Option:
+    """A name with "solar" in it may be a share of the production, as "From solar" is."""
+    larger = [
+        option
+        for option in options
+        if option.traits.rank == Rank.PRODUCTION < chosen.traits.rank < Rank.SOURCE
+        and chosen.looks_like_a_share_of(option)
+    ]
+    if not larger:
+        return chosen
+    whole = _whole(larger)
+    if whole and chosen.traits.own_words and not whole.traits.own_words:
+        return whole
+    names = (part.name for option in (chosen, *larger) for part in option.parts)
+    raise _ask("has several series that could be the PV production", names)
+
+
 def _best(channels: Sequence[Channel], read: Callable[[Channel], Part]) -> list[Part]:
     options = _options(channels, read)
     top = max(option.traits.rank for option in options)
@@ -135,6 +192,7 @@ def _best(channels: Sequence[Channel], read: Callable[[Channel], Part]) -> list[
     if chosen is None:
         names = (part.name for option in producing for part in option.parts)
         raise _ask("has several series that could be the PV production", names)
+    chosen = _or_larger(chosen, options)
     twins = {(part.name, part.energy_kwh) for part in chosen.parts}
     if len(twins) < len(chosen.parts) and all(part.energy_kwh for part in chosen.parts):
         raise UnclearError(
@@ -183,7 +241,7 @@ def _likely(contents: Contents) -> list[Channel]:
     if missed and all(one.traits.rank == Rank.GENERIC for one in likely):
         raise UnclearError(f"has no numbers in {_listed(missed)}; export it again")
     if likely:
-        return likely
+        return [one for one in likely if not _is_setting(one)] or likely
     if [one.traits.rank for one in filled] == [Rank.UNKNOWN] and not contents.has_other_quantities:
         return filled
     if not contents.names:

@@ -19,6 +19,7 @@ from hems_pv.core.stamps import (
 )
 from hems_pv.history.reader.hints import DateOrderError, Hints, UnclearError
 from hems_pv.history.reader.layout import Layout
+from hems_pv.history.reader.vocabulary import is_continental
 
 _EPOCH = date(1970, 1, 1)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -71,6 +72,10 @@ def choose_date_order(days: set[Day], layout: Layout, hints: Hints) -> str | Non
         return orders[0]
     if (stated := _stated_order(layout)) in orders:
         return stated
+    # Portals write 06/05/2026 month first in any language, but 06-05-2026 only in English.
+    is_dashed = re.match(r"\W*\d\d?-\d\d?-\d{4}", layout.date_example)
+    if is_dashed and "dmy" in orders and any(map(is_continental, layout.header.main_row)):
+        return "dmy"
     day = min(days)
     choices = (
         f"--date-order {order} for {_EPOCH + timedelta(days=day[DATE_ORDERS.index(order)])}"

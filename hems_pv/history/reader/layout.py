@@ -142,6 +142,6 @@ def find_layout(rows: Iterator[Row]) -> tuple[Layout, Iterator[Row]]:
         values=tuple(column for column in others if column not in series),
         zone_text=" ".join([time_names, *zones]),
         date_example=time.date_text(data[0]),
-        stamps=_stated_convention(plain(time_names), data[0][time.main]),
+        stamps=_stated_convention(plain(time_names), time.respell(data[0][time.main])),
     )
     return layout, chain(head[first:], rows)

@@ -13,10 +13,11 @@ from hems_pv.history.reader.hints import Hints, UnclearError, too_coarse
 from hems_pv.history.reader.intervals import LONGEST_STEP_S, Intervals
 from hems_pv.history.reader.vocabulary import UNITS
 
-_LEAST_HOME_W, _LARGEST_HOME_W = 150, 50_000
+_LEAST_HOME_W, _USUAL_HOME_W, _LARGE_HOME_W, _LARGEST_HOME_W = 150, 15_000, 30_000, 50_000
 _STANDBY_W = 100
 _HIGHEST_PLACEHOLDER = -99
 _LEAST_DAY_W = 20
+_REGISTER_ENDS = {str(2**bits - less) for bits in (15, 16, 31, 32) for less in (0, 1)}
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,15 @@ def _ceiling_w(site: Site) -> float:
     return 1.5 * (site.peak_power_w or _LARGEST_HOME_W)
 
 
+def _hourly_rows(times: Floats) -> int:
+    """How many rows of hourly statistics open a history from Home Assistant.
+
+    They stand in for states that it has purged. A real change never falls on the very hour.
+    """
+    count = int(np.append(times % HOUR_S != 0, True).argmax())
+    return count if count > 2 else 0
+
+
 def _intervals(site: Site, series: _Series, scale: float) -> tuple[Intervals, int]:
     """The intervals, and how many of a counter's readings were glitches."""
     times, values = series.times, series.values * scale
@@ -61,16 +71,25 @@ def _intervals(site: Site, series: _Series, scale: float) -> tuple[Intervals, in
             times, values, is_power=is_power, stamps=stamps, is_change_log=series.is_change_log
         )
         return found, 0
-    if series.stamps == "start":  # statistics name an hour by its start, and read it at its end
-        times = times + intervals.usual_step(times)
     known = np.isfinite(values)
+    if series.stamps == "start":  # statistics name an hour by its start, and read it at its end
+        hours = _hourly_rows(times) if series.is_change_log else 0
+        if hours:
+            times = np.append(times[:hours] + HOUR_S, times[hours:])
+            known[:hours] &= times[:hours] < times[hours:].min(initial=np.inf)
+        else:
+            times = times + intervals.usual_step(times)
     return counters.from_counter(site, times[known], np.abs(values[known]), _ceiling_w(site))
 
 
 def _without_placeholders(values: Floats) -> Floats:
-    """Loggers write -999 or -32768 for "no value"; real readings below zero would vary."""
+    """Loggers write the end of a register's range for "no value", at any scale, or -999."""
+    for end in (np.fmax.reduce(values, initial=0), np.fmin.reduce(values, initial=0)):
+        digits = f"{abs(end):.9e}".partition("e")[0].replace(".", "").rstrip("0")
+        if digits in _REGISTER_ENDS and (values == end).sum() > 1:
+            values = np.where(values == end, np.nan, values)
     low = values <= _HIGHEST_PLACEHOLDER
-    is_placeholder = low.any() and len(np.unique(values[values < 0])) == 1
+    is_placeholder = low.any() and len(np.unique(values[values < 0])) == 1  # readings vary
     return np.where(low, np.nan, values) if is_placeholder else values
 
 
@@ -122,6 +141,8 @@ def _kind(site: Site, channel: Channel, times: Floats, values: Floats, hints: Hi
     is_counter = counters.is_counter(site, times[known], np.abs(values[known]))
     if is_counter or (is_counter is None and is_energy and traits.suggests_counter):
         return "counter"
+    if is_energy is None and is_counter is False and np.diff(times).min() == HOUR_S:
+        return "power"  # an hour's Wh are its mean W
     if not is_energy:
         raise UnclearError(
             f'does not say whether "{channel.name}" is power or energy; '
@@ -147,7 +168,8 @@ def _unit_by_size(site: Site, name: str, kind: str, high: float, is_whole: bool)
     if not high or high * 1000 > 1.5 * max(site.peak_power_w or 0, _LARGEST_HOME_W):
         return base
     # Nobody logs whole kilowatts, but a roof under snow makes a few whole watts.
-    fits_kilo = _LEAST_HOME_W <= high * 1000 <= _ceiling_w(site)
+    most_w = _ceiling_w(site) if site.peak_power_w else _LARGE_HOME_W
+    fits_kilo = _LEAST_HOME_W <= high * 1000 <= most_w
     if fits_kilo and not (is_whole and kind == "power"):
         return f"k{base}"
     raise UnclearError(f'gives no unit for "{name}"; give --unit {base} or --unit k{base}')
@@ -172,8 +194,18 @@ def _upright(found: Intervals, name: str, warnings: list[str]) -> Intervals:
 def _check_size(site: Site, found: Intervals, name: str, unit: str, hints: Hints) -> list[str]:
     high_w = _high_w(found)
     if 0 < high_w < _LEAST_DAY_W and found.end[-1] - found.start[0] > DAY_S / 2:
-        return [f'"{name}" hardly exceeds {high_w:.2g} W if it is in {unit}; if not, give --unit']
-    if not site.peak_power_w or high_w <= 1.5 * site.peak_power_w:
+        return [
+            f'"{name}" hardly exceeds {high_w:.2g} W if it is in {unit}; if not, give --unit, '
+            "or choose another with --column"
+        ]
+    if not site.peak_power_w:
+        if high_w <= _LARGEST_HOME_W or hints.unit:
+            return []
+        return [
+            f'the power reaches {high_w / 1000:,.1f} kW if "{name}" is in {unit}; set '
+            "site.peak_power_w if the plant is that large, or else give --unit or --kind"
+        ]
+    if high_w <= 1.5 * site.peak_power_w:
         return []
     complaint = (
         f'reaches {high_w / 1000:,.1f} kW if "{name}" is in {unit}, and site.peak_power_w is '
@@ -182,6 +214,17 @@ def _check_size(site: Site, found: Intervals, name: str, unit: str, hints: Hints
     if high_w > 30 * site.peak_power_w and not hints.unit:
         raise UnclearError(complaint)
     return [f"the power {complaint}"]
+
+
+def _check_not_power(site: Site, series: _Series, found: Intervals, name: str, unit: str) -> None:
+    """Some portals head samples of power with kWh. True energies would be on a grid of minutes."""
+    high_w = _high_w(found)
+    most_w = _ceiling_w(site) if site.peak_power_w else _USUAL_HOME_W
+    if high_w > most_w and (series.times % 60 != 0).mean() > 0.5:
+        raise UnclearError(
+            f'reaches {high_w / 1000:,.1f} kW if "{name}" is energy in {unit}, and its times are '
+            f"those of samples; give --unit {unit[:-1]} if it is power, or else --kind energy"
+        )
 
 
 def _unit(site: Site, channel: Channel, series: _Series, hints: Hints, warnings: list[str]) -> str:
@@ -214,10 +257,14 @@ def read_part(
     is_regular, step_s = intervals.is_regular(times), intervals.usual_step(times)
     if kind != "counter":  # energy at irregular times can only be that since the last row
         stamps = stamps or ("end" if kind == "energy" and not is_regular else "start")
+    elif is_change_log and _hourly_rows(times):
+        stamps = stamps or "start"
     series = _Series(times, values, kind, stamps, is_change_log)
     unit = _unit(site, channel, series, hints, warnings)
     found, skipped["where the counter jumps and comes back"] = _intervals(site, series, UNITS[unit])
     found = _upright(found, channel.name, warnings)
+    if kind == "energy" and not (hints.kind or hints.unit):
+        _check_not_power(site, series, found, channel.name, unit)
     warnings += _check_size(site, found, channel.name, unit, hints)
     possible = found.power_w <= max(_ceiling_w(site), 5 * _high_w(found))
     skipped["with an impossibly high value"] = int((~possible).sum())
@@ -234,7 +281,7 @@ def read_part(
         kind=kind,
         unit=unit,
         stamps=stamps,
-        step_s=step_s if is_regular and not is_change_log else None,
+        step_s=step_s if is_regular and (not is_change_log or step_s == HOUR_S) else None,
         resolution_wh=0 if kind == "power" else counters.resolution_wh(found.energy_wh),
         power=power,
         level_power=slots.to_slots(site, placed, evenly=True) if step_s > site.slot_s else power,

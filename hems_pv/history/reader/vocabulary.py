@@ -72,7 +72,16 @@ _PART = _words(
 )
 _FLOW = re.compile(r"\b(?:pv|solar) (?:to|zu[mr]?|an|ins?|naar) \w+")
 _OWN_USE = _words("consum verbrauch verbruik <load <home <house <haus")
-_SYNONYMS = {"grid ms tot w": "ac power total", r"\d+ min": ""}  # SMA's output; a step
+_CONTINENTAL = _words(
+    "<datum tijd zeit <fecha <heure productie produktion produzione produccion opwek opbrengst",
+    "vermogen erzeug ertrag leistung puissance",
+)
+_SYNONYMS = {
+    "grid ms tot w": "ac power total",  # SMA's output
+    r"\d+ min": "",  # a step
+    # The default entities of Home Assistant's Forecast.Solar.
+    "sensor (power production n(ow|ext)|energy (production today|(current|next) hour))": "forecast",
+}
 
 TIME = _words(
     "time date <dat[oau] zeit tijd <fecha <hora <heure <ora> <czas <tid <aika <period <stamp <ts>",
@@ -91,7 +100,8 @@ DEVICE_KEY = re.compile(
     r"(device|inverter|plant|site)( name| sn| id| serial( number)?)?"
 )
 
-_UNIT = re.compile(r"(k|kilo|m|mega)? ?(?:w|watts?)[ ·-]?(h|hours?|stunden)?(?: ?ac| ?dc)?")
+_UNIT = re.compile(r"(k|kilo|m|mega)? ?(?:w|watts?)[ ·-]?(hs?|hours?|stunden)?(?: ?ac| ?dc)?")
+_RATING = re.compile(r"(?<![^\W_])\d+([.,]\d+)?kwh?(?![^\W_])", re.IGNORECASE)
 _OTHER_UNIT = re.compile(
     r"[mk]?(?:v|a|va|varh?|vah|ah|hz|ohm|ω|wp)|°[cf]|%|€|\$|£|eur|usd|k?g|h|s|min|"
     r".*/ ?(?:m2|m\^2|k?wp?|s)"
@@ -162,7 +172,8 @@ def find_unit(cell: str) -> str | None:
         return stated
     if re.search(r"[%°€]|wh? ?/ ?(m|kw)|\bkwp\b", cell.lower()):
         return OTHER_UNIT
-    units = (as_unit(word) for word in reversed(re.split(r"[\W_]+", _spaced(cell))))
+    words = re.split(r"[\W_]+", _spaced(_RATING.sub("", cell)))  # "10kW" names the model
+    units = (as_unit(word) for word in reversed(words))
     return next((unit for unit in units if unit in UNITS), stated)
 
 
@@ -174,7 +185,10 @@ def is_meaningful(cell: str) -> bool:
 
 def is_value_name(cell: str) -> bool:
     """Whether the name only says "the value stands here"."""
-    return bool(_VALUE.search(plain(cell))) and not _own_words(plain(cell))
+    text = plain(cell)
+    return bool(_VALUE.search(text)) and all(
+        any(one.search(word) for one in (_VALUE, _FILLER, _PART)) for word in text.split()
+    )
 
 
 def names_a_role(cell: str) -> bool:
@@ -190,6 +204,11 @@ def mentions_own_use(cell: str) -> bool:
     return bool(_OWN_USE.search(plain(cell)))
 
 
+def is_continental(cell: str) -> bool:
+    """Whether the name is in a European language other than English."""
+    return bool(_CONTINENTAL.search(plain(cell)))
+
+
 def _own_words(text: str) -> frozenset[str]:
     known = (_PV, _PRODUCTION, _AC, _DC, _POWER, _ENERGY, _TOTAL, _COUNTER, _VALUE, _FILLER, _PART)
     return frozenset(word for word in text.split() if not any(one.search(word) for one in known))
@@ -197,8 +216,8 @@ def _own_words(text: str) -> frozenset[str]:
 
 def _rank(cells: Sequence[str], text: str, has_quantity: bool, has_storage: bool) -> Rank:
     # Home Assistant's energy download, and Victron's system overview.
-    declared = "solar_production" in cells or re.search(r"\bpv [ad]c coupled", text)
-    if declared and not re.search("forecast|current", text):
+    declared = "solar_production" in cells or re.search(r"\bpv [ad]c coupled(?!.*current)", text)
+    if declared and "forecast" not in text:
         return Rank.SOURCE
     if _FLOW.search(text) and not _OTHER.search(_FLOW.sub("", text)):
         return Rank.FLOW

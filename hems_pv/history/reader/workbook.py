@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hems_pv.core.delimited import Row
 from hems_pv.core.errors import InputError
-from hems_pv.core.stamps import parse_stamp
+from hems_pv.core.stamps import NO_DAY, parse_stamp
 from hems_pv.core.text import check_size
 from hems_pv.history.reader.hints import UnclearError
 
@@ -20,6 +20,15 @@ def _timed_rows(sample: list[Row]) -> int:
     return sum(bool(stamp and stamp.seconds) for stamp in stamps)
 
 
+def _are_one_table(samples: list[list[Row]]) -> bool:
+    """Whether the sheets have the same header and open on different days, unlike two inverters."""
+    headers, days = set(), set()
+    for (_, header), (_, cells), *_ in samples:
+        headers.add(tuple(header))
+        days.add(next((stamp.day for stamp in map(parse_stamp, cells) if stamp), NO_DAY))
+    return len(headers) == 1 and len(days - {NO_DAY}) == len(samples)
+
+
 def _chosen_rows(sheets: dict[str, Iterator[Row]], wanted: str | None) -> Iterator[Row]:
     names = ", ".join(f'"{name}"' for name in sheets)
     if wanted is not None:
@@ -30,6 +39,9 @@ def _chosen_rows(sheets: dict[str, Iterator[Row]], wanted: str | None) -> Iterat
     filled = [one for one in opened if one[0]]
     timed = [one for one in filled if _timed_rows(one[0]) >= 5]
     if len(timed) > 1:
+        samples = [sample for sample, _ in timed]
+        if min(map(len, samples)) > 1 and _are_one_table(samples):
+            return chain.from_iterable(chain(*one) for one in timed)
         raise UnclearError(f"has data on several sheets; choose with --sheet from {names}")
     if not filled:
         raise UnclearError("is empty; download it again")

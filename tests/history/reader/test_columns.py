@@ -37,6 +37,13 @@ def columns(shares, steps=TRUTH.steps):
         {"Solar (W)": -1},
         {"pv_power": 1},
         {"pv_power": 0.001},
+        {"Production (W)": 1, "From solar (W)": 0.3, "From grid (W)": 0.1},
+        {"Solar (W)": 1, "Solar+ (W)": 1.001},
+        {"PV1 (W)": 0.6, "PV2 (W)": 0.4, "PV1+2 (W)": 1},
+        {"ch0 DC (W)": 1, "ch1 DC (W)": 0.6, "ch2 DC (W)": 0.4},
+        {"Inverter 1 (W)": 0.5, "Inverter 2 (W)": 0.3, "Inverter 3 (W)": 0.2},
+        {"hybrid_10kw_pv_power": 1},
+        {"sensor.power_production_now": 1.3, "sensor.inverter_input_power": 1},
     ],
     ids=str,
 )
@@ -55,6 +62,7 @@ def test_the_production_is_found(tmp_path, shares):
         ({"Home (W)": 1, "Grid (W)": 2}, "--column", {"columns": ("Home",)}),
         ({"PV to grid (W)": 1, "Load (W)": 2}, "--column", {"columns": ("PV to grid",)}),
         ({"PV (W)": 0, "AC power (W)": 1}, "--column", {"columns": ("AC power",)}),
+        ({"Solar (W)": 0.7, "Production total (W)": 1}, "--column", {"columns": ("total",)}),
         ({"value": 1}, "--unit", {"unit": "W"}),
         ({"Production": 0.25}, "--unit", {"unit": "Wh"}),
         ({"PV (kW)": 1}, "--unit", {"unit": "W"}),
@@ -177,7 +185,54 @@ def test_a_second_table_with_other_columns_is_refused(tmp_path):
         ("Yield (kWh/kWp)", OTHER_UNIT),
         ("Current (A)", OTHER_UNIT),
         ("West", None),
+        ("Solar (kWhs)", "kWh"),
+        ("Inverter 8.5kW", None),
+        ("pv1_kw", "kW"),
     ],
 )
 def test_units_in_names(cell, unit):
     assert find_unit(cell) == unit
+
+
+def test_a_yield_that_a_battery_feeds_at_night_does_not_rival_the_pv(tmp_path):
+    rows = (f"{s.start:%F %T},{s.w},{s.w + 1500}" for s in TRUTH.steps)
+    assert TRUTH.error(read(tmp_path, table("Time,PV (W),Yield (W)", rows)).history) < 1e-4
+
+
+def test_power_and_its_counter_are_one_series_although_rows_are_missing(tmp_path):
+    steps = TRUTH.steps[:36] + TRUTH.steps[64:]
+    rows = (f"{s.start:%F %T},{s.w},{s.today_wh / 1000:.1f}" for s in steps)
+    reading = read(tmp_path, table("Time,Pac (W),E-Today (kWh)", rows))
+    assert reading.energy_kwh == pytest.approx(sum(step.wh for step in steps) / 1000)
+
+
+def test_a_flag_is_not_taken_for_the_production(tmp_path):
+    rows = (f"{s.start:%F %T},{s.w},1" for s in TRUTH.steps)
+    assert read(tmp_path, table("Time,Power (W),PVoutput", rows)).columns == ["Power (W)"]
+
+
+def test_a_state_column_does_not_hide_the_others(tmp_path):
+    rows = (f"{s.start:%F %T},hybrid,2,{s.w}" for s in TRUTH.steps)
+    text = table("Time,Type,Inverter state,PV (W)", rows)
+    assert TRUTH.error(read(tmp_path, text).history) < 1e-4
+
+
+def test_every_solar_source_counts_whatever_its_name(tmp_path):
+    header = ",".join(["entity_id,type,unit", *(f"{s.utc:%FT%TZ}" for s in TRUTH.steps)])
+    rows = (
+        ",".join([f"sensor.{name},solar_production,Wh", *(str(s.wh / 2) for s in TRUTH.steps)])
+        for name in ("energy_current_day", "shed")
+    )
+    assert TRUTH.error(read(tmp_path, table(header, rows)).history) < 1e-4
+
+
+def test_hourly_values_need_not_say_whether_they_are_power_or_energy(tmp_path):
+    truth = roof(step_s=3600)
+    assert truth.error(read(tmp_path, columns({"production": 1}, truth.steps)).history) < 1e-4
+
+
+def test_sizes_beyond_a_home_are_questioned_if_the_plant_has_none(tmp_path):
+    site = replace(MUNICH, peak_power_w=None)
+    with pytest.raises(InputError, match="--unit W or --unit kW"):
+        read(tmp_path, columns({"pv_power": 0.0075}), site)  # a balcony in December
+    assert "--unit" in read(tmp_path, columns({"PV (kW)": 1}), site).warnings[0]

@@ -137,3 +137,8 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
 def test_what_is_no_export_is_refused_with_its_cause(tmp_path, data, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, data)
+
+
+def test_sheets_that_continue_one_another_are_one_table(tmp_path):
+    data = workbook(Thursday=[HEADER, *ROWS[:48]], Friday=[HEADER, *ROWS[48:]])
+    assert TRUTH.error(read(tmp_path, data).history) < 1e-6

@@ -69,6 +69,14 @@ def test_rows_in_the_hour_that_does_not_exist_are_counted(tmp_path):
         ("Date,Time", lambda s: f"{s.start:%F}," + f"{s.end:%R}".replace("00:00", "24:00")),
         ("Date,Time", lambda s: f"{s.start:%F,%R}" if s.start.hour == 0 else f",{s.start:%R}"),
         ("Time", lambda s: f"{s.start:%F %T}".removesuffix(" 00:00:00")),
+        ("Date,Time", lambda s: f"{s.start:%F,%R}-{s.end:%R}"),
+        ("Period", lambda s: f"{s.start:%d.%m.%Y %R}-{s.end:%R}"),
+        ("Time", lambda s: f"{s.utc - timedelta(hours=5):%F %R}-05:00"),
+        ("Päivä,Aika", lambda s: f"{s.start:%d.%m.%Y,%-H.%M}"),
+        ("Data,Ora", lambda s: f"{s.start:%d/%m/%Y,%H.%M.%S}"),
+        ("Date,Time", lambda s: f"{s.start:%Y%m%d,%H%M}"),
+        ("Time", lambda s: f"{s.start:%F %T} CEST+0200"),
+        ("Time", lambda s: f"{s.start:%F %T}."),
         ("Time", lambda s: f"{(s.unix + 7200) / 86400 + 25569:.7f}"),
     ],
 )
@@ -154,3 +162,29 @@ def test_a_roof_that_faces_east_or_half_a_day_gets_no_warning(tmp_path, site):
     )
     assert read(tmp_path, east, site).warnings == []
     assert read(tmp_path, simple_csv(steps[:52]), site).warnings == []
+
+
+def test_hours_counted_from_1_to_24_name_their_end(tmp_path):
+    truth = roof(step_s=3600)
+    text = written(lambda s: f"{s.start:%F},{s.start.hour + 1}", truth, "Fecha,Hora,PV (W)")
+    assert truth.error(read(tmp_path, text).history) < 1e-6
+
+
+def test_decimal_hours_are_not_taken_for_hours_and_minutes(tmp_path):
+    truth = roof(step_s=1800)
+    text = written(
+        lambda s: f"{s.start:%F},{s.start.hour + s.start.minute / 60:.2f}",
+        truth,
+        "Date,Time,PV (W)",
+    )
+    with pytest.raises(InputError):
+        read(tmp_path, text)
+
+
+def test_dashed_dates_are_day_first_unless_the_header_is_english(tmp_path):
+    truth = roof(first=date(2024, 4, 5), days=1, step_s=900)
+    text = written(lambda s: f"{s.start:%d-%m-%Y %R}", truth, "Time,PV productie (W)")
+    assert truth.error(read(tmp_path, text).history) < 1e-6
+    for unclear in (text.replace("productie", "production"), text.replace("-", "/")):
+        with pytest.raises(InputError, match="--date-order"):
+            read(tmp_path, unclear)

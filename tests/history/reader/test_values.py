@@ -1,6 +1,7 @@
 """Counters, gaps, glitches, and steps other than the slot's."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
@@ -112,6 +113,42 @@ def test_missing_rows_and_cells_are_missing_slots(tmp_path):
 def test_a_placeholder_is_missing_not_a_negative_reading(tmp_path):
     reading = read(tmp_path, simple_csv([replace(s, w=s.w or -9999) for s in TRUTH.steps]))
     assert (TRUTH.error(reading.history) < 1e-3, reading.warnings) == (True, [])
+
+
+@pytest.mark.parametrize("placeholder", [65535, 6553.5, 2**31, -(2**31)])
+def test_the_end_of_a_registers_range_is_missing(tmp_path, placeholder):
+    truth = roof(first=date(2024, 3, 1))
+    rows = (f"{s.start:%F %T},{s.w or (placeholder if s.start.hour else -3)}" for s in truth.steps)
+    reading = read(tmp_path, table("Time,Pac (W)", rows))
+    assert reading.energy_kwh == pytest.approx(truth.energy_kwh)
+
+
+def test_a_counter_that_reads_all_ones_at_night_keeps_its_days(tmp_path):
+    rows = (f"{s.start:%F %T},{s.total_wh if s.w else 2**32 - 1:.0f}" for s in TRUTH.steps)
+    reading = read(tmp_path, table("Time,Total yield (Wh)", rows))
+    assert reading.energy_kwh == pytest.approx(TRUTH.energy_kwh, rel=1e-3)
+
+
+@pytest.mark.parametrize("peak_power_w", [None, 8000])
+def test_samples_of_power_headed_as_energy_are_asked_about(tmp_path, peak_power_w):
+    site = replace(MUNICH, peak_power_w=peak_power_w)
+    rows = (f"{s.start:%F %R}:{n % 5 + 7:02},{s.w / 1000}" for n, s in enumerate(TRUTH.steps))
+    text = table("Time,Generation [kWh]", rows)
+    with pytest.raises(InputError, match=r"--unit kW .* --kind energy"):
+        read(tmp_path, text, site)
+    assert TRUTH.error(read(tmp_path, text, site, unit="kW").history) < 0.005
+    energy_kwh = read(tmp_path, text, site, kind="energy").energy_kwh
+    assert energy_kwh == pytest.approx(12 * TRUTH.energy_kwh)
+
+
+@pytest.mark.parametrize("hours", [36, 48])
+def test_home_assistants_old_hours_hold_the_counter_at_their_end(tmp_path, hours):
+    old, new = TRUTH.steps[: hours * 12 : 12], TRUTH.steps[hours * 12 - 6 :]
+    at_end = (step.total_wh + step.wh for step in TRUTH.steps[11::12])
+    rows = [f"sensor.pv,{wh},{s.utc:%FT%T}.000Z" for s, wh in zip(old, at_end, strict=False)]
+    rows += [f"sensor.pv,{s.total_wh},{s.utc:%FT%T}.250Z" for s in new if s.w]
+    reading = read(tmp_path, table("entity_id,state,last_changed", rows), unit="Wh")
+    assert (TRUTH.error(reading.history) < 0.002, reading.warnings) == (True, [])
 
 
 def test_energies_stay_in_their_slots_when_many_rows_are_missing(tmp_path):
