@@ -1,11 +1,14 @@
-"""Splitting global irradiance into beam and diffuse. Irradiance is in W/m²; NaN stays NaN."""
+"""From global irradiance to the light on a panel. Irradiance is in W/m²; NaN stays NaN."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hems_pv.core.series import Floats
 
 # Below about 3.7° of elevation, dividing by the cosine only magnifies noise.
 LOW_SUN = 0.065
+_LOSS_PER_C = 0.004
+_HEATING_C_PER_W_M2 = 0.03
 
 
 def clearness_index(ghi: Floats, cos_zenith: Floats, extraterrestrial: Floats) -> Floats:
@@ -33,3 +36,35 @@ def split_ghi(
     beam = np.where(np.isnan(dhi), np.where(np.isnan(dni), estimate, dni * up), ghi - dhi)
     beam = np.clip(beam, 0, np.minimum(ghi, extraterrestrial * up)) * (cos_zenith > 0)
     return beam / up, ghi - beam
+
+
+def plane_normals(tilt_deg: ArrayLike, azimuth_deg: ArrayLike) -> Floats:
+    """A row of east, north and up for each plane. Azimuth is clockwise from north."""
+    tilt, azimuth = np.radians(tilt_deg), np.radians(azimuth_deg)
+    return np.stack(
+        [np.sin(tilt) * np.sin(azimuth), np.sin(tilt) * np.cos(azimuth), np.cos(tilt)], axis=1
+    )
+
+
+def plane_irradiance(
+    normals: Floats,
+    sun: Floats,
+    dni: Floats,
+    dhi: Floats,
+    *,
+    albedo: float = 0,
+    reflection: float = 0,
+) -> Floats:
+    """A row for each plane and a column for each moment, under an isotropic sky.
+
+    `sun` has rows of east, north and up. `reflection` is b0 of the ASHRAE loss on the beam.
+    """
+    beam = np.maximum((1 + reflection) * normals @ sun - reflection, 0) * dni
+    sky_share = (1 + normals[:, 2:]) / 2
+    ground = albedo * (dni * np.maximum(sun[2], LOW_SUN) + dhi)
+    return beam + sky_share * (dhi - ground) + ground
+
+
+def derated(light: Floats, air_c: Floats) -> Floats:
+    """The irradiance that gives the same power with cells at 25 °C; light warms them."""
+    return light * (1 - _LOSS_PER_C * (air_c - 25) - _LOSS_PER_C * _HEATING_C_PER_W_M2 * light)

@@ -14,12 +14,11 @@ from hems_pv.core.site import DAY_S, HOUR_S, Site
 from hems_pv.core.solar import Sun, clear_sky_ghi, extraterrestrial_w_m2, sun_position
 from hems_pv.forecast.default.maths import non_negative_solve
 from hems_pv.forecast.default.sky import cloud_index
-from hems_pv.forecast.irradiance import split_ghi
+from hems_pv.forecast.irradiance import derated, plane_irradiance, plane_normals, split_ghi
 
 _CHUNK_DAYS = 30  # bounds the memory
 _LOW_SUN = 0.14  # 8°; below it the horizon and the inverter's start-up decide the output
-_TILTS = np.radians([0] + [45] * 8)
-_AZIMUTHS = np.radians([0, *range(0, 360, 45)])
+_NORMALS = plane_normals([0, *[45] * 8], [0, *range(0, 360, 45)])
 _NO_OUTPUT = 0.01  # of a good day's yield under the same sun
 _MELT_MM_PER_DEGREE_DAY = 3
 _MM_OF_WATER_PER_CM_OF_SNOW = 1.4
@@ -47,17 +46,12 @@ class Yields:
 
 
 def _plane_irradiance(sun: Sun, middles: Floats, ghi: Floats, weather: Table) -> Floats:
-    """A column for each of nine planes, derated by 0.4 % per °C of the cells."""
+    """A column for each of nine planes, derated for the heat of the cells."""
     dni, dhi = split_ghi(
         ghi, weather.column("dni"), weather.column("dhi"), sun.up, extraterrestrial_w_m2(middles)
     )
-    normals = np.array(
-        [np.sin(_TILTS) * np.sin(_AZIMUTHS), np.sin(_TILTS) * np.cos(_AZIMUTHS), np.cos(_TILTS)]
-    )
-    incidence = np.maximum(np.stack([sun.east, sun.north, sun.up], axis=1) @ normals, 0)
-    planes = dni[:, None] * incidence + dhi[:, None] * (1 + normals[2]) / 2
-    air_c = np.nan_to_num(weather.column("temp_air"), nan=15)
-    return planes * (1 - 0.004 * (air_c[:, None] + 0.03 * planes - 25))
+    light = plane_irradiance(_NORMALS, np.stack([sun.east, sun.north, sun.up]), dni, dhi)
+    return derated(light, np.nan_to_num(weather.column("temp_air"), nan=15)).T
 
 
 def _daily_sums(site: Site, history: History) -> dict[str, Floats]:
@@ -81,7 +75,7 @@ def _daily_sums(site: Site, history: History) -> dict[str, Floats]:
         return by_day(values, where).sum(axis=1) * history.slot_s / HOUR_S
 
     planes = np.where(paired[:, None], _plane_irradiance(sun, middles, ghi, weather), 0)
-    planes = planes.reshape(days, -1, len(_TILTS))
+    planes = planes.reshape(days, -1, len(_NORMALS))
     power_w = by_day(history.power_w, paired)
     air_c, rain = weather.column("temp_air"), weather.column("precipitation")
     snow = weather.column("snowfall") * _MM_OF_WATER_PER_CM_OF_SNOW

@@ -1,7 +1,14 @@
 import numpy as np
 import pytest
 
-from hems_pv.forecast.irradiance import clearness_index, erbs_diffuse_fraction, split_ghi
+from hems_pv.forecast.irradiance import (
+    clearness_index,
+    derated,
+    erbs_diffuse_fraction,
+    plane_irradiance,
+    plane_normals,
+    split_ghi,
+)
 
 NAN = np.nan
 
@@ -32,3 +39,15 @@ def test_the_beam_is_never_impossible():
 
 def test_unknown_irradiance_stays_unknown():
     assert np.isnan(split(NAN, dni=600, dhi=100)).all()
+
+
+def test_a_plane_gets_the_beam_by_its_angle_and_the_sky_that_it_sees():
+    normals = plane_normals([0, 60, 90], [0, 90, 270])  # flat, toward the sun, and a wall behind
+    light = (normals, plane_normals([60], [90]).T, np.array([800.0]), np.array([100.0]))
+    assert plane_irradiance(*light)[:, 0] == pytest.approx([500, 875, 50])
+    assert plane_irradiance(*light, albedo=0.2)[:, 0] == pytest.approx([500, 900, 100])
+    assert plane_irradiance(*light, reflection=0.05)[:, 0] == pytest.approx([480, 875, 50])
+
+
+def test_cells_in_full_sun_run_30_degrees_above_the_air():
+    assert derated(np.full(2, 1000.0), np.array([-5, 25])) == pytest.approx([1000, 880])

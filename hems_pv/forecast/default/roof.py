@@ -9,18 +9,13 @@ from hems_pv.core.site import Site
 from hems_pv.core.status import RoofFace
 from hems_pv.forecast.default.maths import TINY, batches, non_negative_solve
 from hems_pv.forecast.default.sky import Sky
-from hems_pv.forecast.irradiance import LOW_SUN
+from hems_pv.forecast.irradiance import derated, plane_irradiance, plane_normals
 
 # Tilt, and azimuth clockwise from north.
 PLANES = ((0, 0), *((tilt, azimuth) for tilt in (30, 60) for azimuth in range(0, 360, 45)))
-_TILT, _AZIMUTH = np.radians(PLANES).T
-_NORMALS = np.stack(
-    [np.sin(_TILT) * np.sin(_AZIMUTH), np.sin(_TILT) * np.cos(_AZIMUTH), np.cos(_TILT)], axis=1
-).astype(np.float32)
+_NORMALS = plane_normals(*np.transpose(PLANES)).astype(np.float32)
 _ALBEDO = 0.2
 _REFLECTION = 0.05
-_LOSS_PER_C = 0.004
-_HEATING_C_PER_W_M2 = 0.03
 _SYSTEM_EFFICIENCY = 0.8
 # How much a guess counts against measurements, in hours of full sun.
 _SHAPE_PRIOR_H = 0.3
@@ -30,18 +25,11 @@ _SMALLEST_FACE = 0.15  # of the whole roof
 
 
 def plane_yields(sky: Sky, where: Mask, planes: Mask | None = None) -> Floats:
-    """Output per W of peak power: a row for each plane, a column for each slot of `where`.
-
-    An isotropic sky, the ASHRAE loss by reflection, and cells that warm up in the sun.
-    """
+    """Output per W of peak power: a row for each plane, a column for each slot of `where`."""
     normals = _NORMALS if planes is None else _NORMALS[planes]
     sun, dni, dhi = np.stack([axis[where] for axis in sky.sun]), sky.dni[where], sky.dhi[where]
-    beam = np.maximum((1 + _REFLECTION) * normals @ sun - _REFLECTION, 0) * dni
-    sky_share = (1 + normals[:, 2:]) / 2
-    ground = _ALBEDO * (dni * np.maximum(sun[2], LOW_SUN) + dhi)
-    light = beam + sky_share * (dhi - ground) + ground
-    unheated = (1 - _LOSS_PER_C * (sky.air_c[where] - 25)) / 1000
-    return light * (unheated - _LOSS_PER_C * _HEATING_C_PER_W_M2 / 1000 * light)
+    light = plane_irradiance(normals, sun, dni, dhi, albedo=_ALBEDO, reflection=_REFLECTION)
+    return derated(light, sky.air_c[where]) / 1000
 
 
 @dataclass(frozen=True)

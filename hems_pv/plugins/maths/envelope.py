@@ -11,14 +11,10 @@ import numpy as np
 from hems_pv.core.series import Floats
 from hems_pv.core.site import DAY_S, Site
 from hems_pv.core.solar import sun_position
-from hems_pv.forecast.irradiance import erbs_diffuse_fraction
+from hems_pv.forecast.irradiance import erbs_diffuse_fraction, plane_irradiance, plane_normals
 from hems_pv.plugins.api import Slots
 
-_TILT = np.radians([0, *[30] * 8, *[65] * 8])
-_AZIMUTH = np.radians([0, *range(0, 360, 45), *range(0, 360, 45)])
-_NORMALS = np.stack(
-    [np.sin(_TILT) * np.sin(_AZIMUTH), np.sin(_TILT) * np.cos(_AZIMUTH), np.cos(_TILT)]
-)
+_NORMALS = plane_normals([0, *[30] * 8, *[65] * 8], [0, *range(0, 360, 45), *range(0, 360, 45)])
 _QUANTILE = 0.9
 _HALF_LIFE_S = 90 * DAY_S
 _CLEAR_SKY_CLEARNESS = 0.75  # the share of extraterrestrial light that a clear sky lets through
@@ -29,12 +25,10 @@ def clear_planes(slots: Slots, part: slice = slice(None)) -> Floats:
     zone: Any = UTC  # the sun's position does not depend on it
     place = Site(slots.latitude, slots.longitude, zone)
     sun = sun_position(place, slots.time[part] + slots.slot_s / 2)
-    up = np.maximum(sun.up, 0.02)[:, None]
-    facing = np.maximum(np.column_stack([sun.east, sun.north, sun.up]) @ _NORMALS, 0)
-    beam_share = 0.9 * up / (up + 0.08)  # low sun is mostly scattered
-    sky_view = (1 + np.cos(_TILT)) / 2
-    gain = beam_share * facing / up + (1 - beam_share) * sky_view
-    return slots.clear_sky_w_m2[part, None] * gain
+    up, ghi = np.maximum(sun.up, 0.02), slots.clear_sky_w_m2[part]
+    beam = ghi * 0.9 * up / (up + 0.08)  # low sun is mostly scattered
+    toward = np.stack([sun.east, sun.north, sun.up])
+    return plane_irradiance(_NORMALS, toward, beam / up, ghi - beam).T
 
 
 def fit_envelope(planes: Floats, power_w: Floats, age_s: Floats) -> Floats:
@@ -77,7 +71,7 @@ def implied_ghi(power_w: Floats, envelope_w: Floats, clear_sky: Floats, weights:
     diffuse = erbs_diffuse_fraction(index * _CLEAR_SKY_CLEARNESS)
     clear_diffuse = np.interp(1, index, diffuse)
     sunny_share = (1 - diffuse) / (1 - clear_diffuse)
-    overcast_w = np.minimum(clear_sky * (weights @ (1 + np.cos(_TILT)) / 2), 2 * envelope_w)
+    overcast_w = np.minimum(clear_sky * (weights @ (1 + _NORMALS[:, 2]) / 2), 2 * envelope_w)
     curves = index * (np.outer(envelope_w, sunny_share) + np.outer(overcast_w, 1 - sunny_share))
     # The number of steps that lie under the power, with the last one in part.
     steps = np.maximum(np.diff(curves, axis=1), 1e-9)
