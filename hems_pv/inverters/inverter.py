@@ -43,7 +43,8 @@ class Inverter:
         self._misses = 0
         self._outage.recovered()
         self.health = PartHealth(self._name, "ok", self._source.device, int(now))
-        return Share(self._name, power_w, self._screen.bridging_counter(reading)), reading
+        counter = self._screen.bridging_counter(reading)
+        return Share(self._name, power_w, counter, suspect=self._screen.suspect), reading
 
     def _read(self, monotonic: float, sun_deg: float) -> Reading:
         try:

@@ -40,6 +40,7 @@ class Share:
     power_w: float | None
     counter: Counter | None = None  # only one that is fit to bridge a gap
     frozen_w: float | None = None  # the value that the source is stuck at
+    suspect: bool = False  # a repeat of the last reading, which may yet prove to be frozen
 
 
 @dataclass(frozen=True, slots=True)

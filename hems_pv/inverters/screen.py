@@ -12,6 +12,7 @@ NO_VALUE = (
 )
 
 _IMPOSSIBLE_W = 1e6
+_FAINTEST_W = 1e-20  # far under any rounding error, but common in a float with its words swapped
 _STANDBY_W = 250  # more than an inverter draws for itself
 _SMALL_ROOF_W, _LARGE_ROOF_W = 5000, 30_000
 _HEADROOM = 1.5  # the edge of a cloud lifts the power well over the panels' rating
@@ -35,7 +36,7 @@ class FrozenError(ReadError):
 
 def possible_power_w(power_w: float, peak_power_w: float | None) -> float:
     """The power without the inverter's own draw. Raises ReadError if no roof could give it."""
-    if power_w > max(_IMPOSSIBLE_W, 2 * (peak_power_w or 0)):
+    if power_w > max(_IMPOSSIBLE_W, 2 * (peak_power_w or 0)) or 0 < abs(power_w) < _FAINTEST_W:
         raise ReadError(
             f"it reads {power_w:.4g} W, which no roof gives. Check the profile and word_order, "
             "or the unit; a gateway that several clients share can also mix up its replies."
@@ -66,6 +67,7 @@ class Screen:
         self._state: tuple[object, ...] = ()
         self._steady_since = 0.0
         self._frozen = False
+        self.suspect = False  # whether the latest reading may yet prove to be frozen
 
     def power_w(self, reading: Reading, monotonic: float, sun_deg: float) -> float:
         """The power, if it can be trusted. Raises ReadError."""
@@ -129,12 +131,15 @@ class Screen:
         if state != self._state or not power_w:
             self._state, self._steady_since, self._frozen = state, self._watched_s, False
         steady_s = self._watched_s - self._steady_since
+        # An inverter at its limit is steady for hours, but only while the sun is up.
+        limited = reading.throttled or power_w >= 0.95 * self._highest_w
+        excused = limited and sun_deg > AWAKE_DEG
+        self._frozen |= steady_s > _FROZEN_S and not excused
         if reading.counter and reading.counter.pv_only and self._beat_s is not None:
             # A counter that used to run, and should by now have taken several steps.
             owed_steps = power_w * steady_s / HOUR_S / max(reading.counter.step_wh, 1)
             overdue = steady_s >= max(_FROZEN_WITH_COUNTER_S, 3 * self._beat_s)
             self._frozen |= overdue and owed_steps > 3
-        # An inverter at its limit is steady for hours, but only while the sun is up.
-        limited = reading.throttled or power_w >= 0.95 * self._highest_w
-        self._frozen |= steady_s > _FROZEN_S and not (limited and sun_deg > AWAKE_DEG)
+            excused = False
+        self.suspect = steady_s > 0 and not excused
         return self._frozen

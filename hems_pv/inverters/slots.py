@@ -46,6 +46,7 @@ class _Track:
         self._held_ws = 0.0  # booked since that reading
         self._held_until = 0.0
         self._highest_w = 0.0
+        self._suspect_since: float | None = None
 
     def hold(self, share: Share, start: float, end: float, daylight: bool) -> None:
         if share.power_w is not None:
@@ -61,7 +62,7 @@ class _Track:
         """Let a new reading close the gap before it, or show that the earlier ones were stale."""
         if share.frozen_w is not None:
             self.tallies.clear()
-            self._counter = None
+            self._counter = self._suspect_since = None
         gap_s = moment - self._held_until
         if self._counter and share.counter and 0 < gap_s <= _LONGEST_BRIDGE_S:
             counted_wh = share.counter.energy_wh - self._counter.energy_wh
@@ -71,10 +72,11 @@ class _Track:
                 self._book(mean_w, self._held_until, moment, measured=True, bridged=True)
         if share.power_w is not None or gap_s >= _LONGEST_BRIDGE_S:
             self._counter = None
+            self._suspect_since = (self._suspect_since or moment) if share.suspect else None
 
     def settled_until(self, moment: float) -> float:
-        """Slots that end later may still be filled from the counter."""
-        return self._held_until if self._counter else moment
+        """Slots that end later may still be filled from the counter, or prove to be frozen."""
+        return min(self._held_until if self._counter else moment, self._suspect_since or moment)
 
     def _book(
         self, power_w: float, start: float, end: float, *, measured: bool, bridged: bool = False

@@ -151,6 +151,35 @@ def test_last_value_kept_all_night(rig):
     assert "repeating" in finding.message
 
 
+def solis(powers):
+    return [None if w is None else image({3004: [0, w]}) for w in powers]
+
+
+@pytest.mark.parametrize("lost", [[], [None]], ids=["every reply", "one lost"])
+def test_hours_before_a_frozen_value_is_recognised_are_not_stored(rig, lost):
+    images = solis([3000] * 3 + [900] * 10 + lost + [900] * (20 - len(lost)) + [600] * 3 + [0])
+    replay = Replay(rig, images, table="inputs", profile="solis-string")
+    assert replay.slots == [MeasuredSlot(NOON, 3000), MeasuredSlot(NOON + 11 * 900, 600)]
+
+
+def test_minutes_before_a_stopped_counter_is_recognised_are_not_stored(rig):
+    running = [sma([0, 1200], 9_000_000 + 100 * n) for n in range(5)]
+    replay = Replay(rig, running + running[-1:] * 9, unit_id=3, profile="sma")
+    assert replay.slots == [MeasuredSlot(NOON, 1200)]
+
+
+@pytest.mark.parametrize("ending", [[901], [None] * 6], ids=["it moves", "it falls silent"])
+def test_steady_hour_is_stored_once_it_ends(rig, ending):
+    images = solis([3000] * 3 + [900] * 12 + ending)
+    replay = Replay(rig, images, table="inputs", profile="solis-string")
+    assert [slot.power_w for slot in replay.slots] == [3000] + [900] * 4
+
+
+def test_slots_of_an_inverter_at_its_limit_do_not_wait(rig):
+    replay = Replay(rig, solis([3000] * 7), table="inputs", profile="solis-string")
+    assert [slot.power_w for slot in replay.slots] == [3000] * 2
+
+
 def test_polling_resumes_after_weeks_of_snow(rig):
     working = image({1: [0, 9000]})
     images = [working] + [None] * 40 + [working]

@@ -259,6 +259,12 @@ def test_kostal_follows_the_word_order_of_the_device_or_of_the_user(rig):
     assert rig.power_w(words, profile="kostal", word_order="high-first") == 1234.5
 
 
+def test_float_with_its_words_swapped_is_not_taken_for_zero(rig):
+    plant = rig.plant(rig.serve(image({1066: real(2000)}), unit_id=71).section(profile="kostal"))
+    assert plant.poll(NOON, 0).power_w is None
+    assert "word_order" in plant.health()[0].message
+
+
 def test_goodwe_derating_bit_of_ordinary_running_is_not_curtailment(rig):
     for bits in (0b100, -1):
         device = rig.serve(image({30127: hi(900), 30165: hi(bits)}), unit_id=127)
