@@ -29,10 +29,6 @@ def _flag(parse: Callable[[str], object]) -> Callable[[str], object]:
     return convert
 
 
-def _absolute(text: str) -> str:
-    return str(Path(text).expanduser().absolute())
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "With --location and either --inverter or --power-topic, nothing is asked."
     # Before Python 3.14, argparse takes a southern location such as -33.87,151.21 for a flag.
@@ -49,8 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         (parser, "--unit-id", "N", answers.parse_unit_id, "default: the profile's"),
         (parser, "--broker", "ADDRESS", answers.parse_address, "[mqtts://]HOST[:PORT]"),
         (parser, "--username", "NAME", str, "for the broker"),
-        (parser, "--password-file", "FILE", _absolute, "holds the broker's password"),
-        (parser, "--storage", "FOLDER", _absolute, "where the history is kept"),
+        (parser, "--password-file", "FILE", answers.parse_path, "holds the broker's password"),
+        (parser, "--storage", "FOLDER", answers.parse_path, "where the history is kept"),
     ):
         group.add_argument(name, metavar=metavar, type=_flag(parse), help=summary)
     parser.add_argument("--transport", choices=("tcp", "rtu-over-tcp"), help="default: tcp")

@@ -7,7 +7,7 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import TypeAdapter, ValidationError
 
-from hems_pv.config.base import Host, Topic
+from hems_pv.config.base import Host, Topic, with_home
 
 _DECIMAL = r"-?\d{1,3}(?:\.\d+)?"
 # The pin comes before the middle of the view: Google's, OpenStreetMap's, then any other map's.
@@ -110,19 +110,16 @@ def parse_address(answer: str) -> Address:
     try:
         parts = urlsplit(text if "://" in text else f"//{text}")
         host, port = _validated(Host, parts.hostname or ""), parts.port
-        misspelt = re.fullmatch(r"[\d.]+", host) and not _is_ipv4(host)
     except ValueError:
-        misspelt, port = True, None
-    if misspelt or port == 0:
+        host, port = "", None
+    if not host or port == 0:
         raise ValueError("write a name or an address, as in 192.168.1.20 or 192.168.1.20:1502")
     # An address pasted from the browser has the port of the web page, which is of no use.
     return Address(host, None if parts.scheme.startswith("http") else port, parts.scheme == "mqtts")
 
 
-def _is_ipv4(host: str) -> bool:
-    # No leading zeros: the resolver would read them as octal, and contact someone else.
-    parts = host.split(".")
-    return len(parts) == 4 and all(part in map(str, range(256)) for part in parts)
+def parse_path(answer: str) -> str:
+    return str(with_home(answer.strip()).absolute())
 
 
 def parse_topic(answer: str) -> str:

@@ -4,7 +4,6 @@ import argparse
 import getpass
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from hems_pv.cli import init_answers as answers
@@ -70,9 +69,14 @@ def profile_table() -> str:
 
 
 def parse_profile(answer: str) -> str:
-    if answer.strip().lower().endswith(".toml"):
-        return str(Path(answer.strip()).expanduser().absolute())
-    return known_profile(answer)
+    if not answer.strip().lower().endswith(".toml"):
+        return known_profile(answer)
+    path = answers.parse_path(answer)
+    try:
+        load_profile(path)
+    except InputError as error:  # asked again, so that the earlier answers are not lost
+        raise ValueError(str(error)) from None
+    return path
 
 
 def parse_inverter(answer: str) -> Keys:
@@ -189,7 +193,8 @@ class Dialogue:
                 username = username or _ask_optional("Its user name", str)
             self.password = None
             if self._asking and username and password_file is None:
-                self.password = _line("Its password: ", hidden=True)
+                typed = _line("Its password: ", hidden=True)
+                self.password = typed if typed.strip() else None  # a blank file would not load
             keys = _present(username=username, password_file=password_file)
             if address is not None:
                 keys |= _present(host=address.host, port=address.port, tls=address.tls or None)

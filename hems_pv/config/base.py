@@ -39,9 +39,14 @@ class Section(BaseModel):
         return value
 
 
-def _beside_config(path: Path, info: ValidationInfo) -> Path:
+def with_home(path: Path | str) -> Path:
+    """Expands `~`. Unlike `Path.expanduser`, it does not raise for an unknown user."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
+def beside_config(path: Path, info: ValidationInfo) -> Path:
     """A relative path starts at the configuration file, wherever the command is run."""
-    return Path((info.context or {}).get("folder", "")) / os.path.expanduser(path)  # noqa: PTH111 (never raises)
+    return Path((info.context or {}).get("folder", "")) / with_home(path)
 
 
 def _host(text: str) -> str:
@@ -49,6 +54,11 @@ def _host(text: str) -> str:
     try:
         return str(ipaddress.ip_address(host.strip("[]")))
     except ValueError:
+        # The resolver would read 10.0.0.010 as octal, or fill up 10.0.1, and contact someone else.
+        if re.fullmatch(r"[\d.]+", host):
+            raise ValueError(
+                'must have four numbers up to 255 without leading zeros, as in "192.168.1.20"'
+            ) from None
         if re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", host):
             return host
     raise ValueError(
@@ -68,7 +78,7 @@ def _listed(names: object) -> object:
     return names.split(",") if isinstance(names, str) else names
 
 
-ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+ConfigPath = Annotated[Path, AfterValidator(beside_config)]
 Host = Annotated[str, AfterValidator(_host)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 Port = Annotated[int, Field(ge=1, le=65535)]

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from hems_pv.config.base import Host, Port, Section, Topic
+from hems_pv.config.base import Host, Port, Section, Topic, beside_config
 
 WordOrder: TypeAlias = Literal["high-first", "low-first"]
 
@@ -82,8 +82,7 @@ class InverterConfig(Section):
     def _profile(cls, text: str, info: ValidationInfo) -> str:
         if not text.strip().lower().endswith(".toml"):
             return known_profile(text)
-        path = Path((info.context or {}).get("folder", "")) / Path(text.strip()).expanduser()
-        return str(path)
+        return str(beside_config(Path(text.strip()), info))
 
     @field_validator("serial_port")
     @classmethod
@@ -95,6 +94,8 @@ class InverterConfig(Section):
     @field_validator("unit", mode="before")
     @classmethod
     def _unit(cls, text: object) -> object:
+        if isinstance(text, int):
+            raise ValueError(f'is "W" or "kW"; for the Modbus address write unit_id = {text}')
         return {"w": "W", "kw": "kW"}.get(str(text).strip().lower(), text)
 
     @model_validator(mode="after")
@@ -120,3 +121,10 @@ class CurtailmentConfig(Section):
     export_limit_w: float | None = Field(default=None, ge=0)
     battery_full_percent: float = Field(default=97, ge=10, le=100)
     topic: Topic | None = None
+
+    @field_validator("export_limit_w")
+    @classmethod
+    def _watts(cls, value: float | None) -> float | None:
+        if value and value < 100:
+            raise ValueError("is in W, not kW or %; for 4.6 kW write 4600, and for next to none 0")
+        return value

@@ -17,6 +17,8 @@ _CURES = {
     "int_parsing": "must be a whole number; write it with no quotes or unit",
     "int_type": "must be a whole number; write it with no quotes or unit",
     "bool_parsing": "must be true or false",
+    "bool_type": "must be true or false, without quotes",
+    "path_type": "must be a path; put it in quotes",
 }
 _NOT_NEEDED = ("azimuth", "tilt", "declination", "orientation")
 
@@ -27,9 +29,9 @@ def _model_in(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(_model_in, get_args(annotation))), None)
 
 
-def _keys(location: Sequence[int | str]) -> list[str]:
+def _keys(root: type[BaseModel], location: Sequence[int | str]) -> list[str]:
     """The keys that the section at this location takes."""
-    model: type[BaseModel] | None = Config
+    model: type[BaseModel] | None = root
     for part in location:
         if model and isinstance(part, str) and part in model.model_fields:
             model = _model_in(model.model_fields[part].annotation)
@@ -42,30 +44,32 @@ def _nearest(word: str, choices: Iterable[str]) -> str | None:
     return next(iter(close or [choice for choice in choices if choice.startswith(word)]), None)
 
 
-def _unknown_key(section: Sequence[int | str], key: str) -> str:
+def _unknown_key(root: type[BaseModel], section: Sequence[int | str], key: str) -> str:
     if key.lower() in _NOT_NEEDED:
         return "unknown key; remove it, since the panels' angles are learned"
-    if nearest := _nearest(key, _keys(section)):
+    if key in root.model_fields and not _keys(root, [key]):
+        return "unknown key here; it belongs above the first [section]"
+    if nearest := _nearest(key, _keys(root, section)):
         return f'unknown key; did you mean "{nearest}"?'
-    if homes := [f"[{name}]" for name in Config.model_fields if key in _keys([name])]:
+    if homes := [f"[{name}]" for name in root.model_fields if key in _keys(root, [name])]:
         return f"unknown key here; it belongs under {' or '.join(homes)}"
-    return f"unknown key; the keys here are {', '.join(_keys(section))}"
+    return f"unknown key; the keys here are {', '.join(_keys(root, section))}"
 
 
-def _reason(mistake: ErrorDetails) -> str:
+def _reason(mistake: ErrorDetails, root: type[BaseModel]) -> str:
     kind, location = mistake["type"], mistake["loc"]
     *section, key = location or ("",)
     message = mistake["msg"].removeprefix("Value error, ").replace("Input should", "must")
     if kind == "extra_forbidden":
-        return _unknown_key(section, str(key))
+        return _unknown_key(root, section, str(key))
     if kind == "missing":
         return f"is missing; add the {'line' if section else 'section'} " + (
             f"{key} = ..." if section else f"[{key}]"
         )
     if kind in ("tuple_type", "list_type"):
-        if _keys(location):
+        if _keys(root, location):
             return f"can repeat, so write [[{key}]] with double brackets"
-        return f'must be a list; write {key} = ["one", "another"]'
+        return f"must be a list, so put it in square brackets: {key} = [..., ...]"
     if kind == "model_type":
         return f"must be a section; write [{location[0]}] on its own line, with its keys below"
     if kind == "literal_error" and (
@@ -75,8 +79,9 @@ def _reason(mistake: ErrorDetails) -> str:
     return _CURES.get(kind, message)
 
 
-def describe(mistake: ErrorDetails) -> str:
+def describe(mistake: ErrorDetails, root: type[BaseModel] = Config) -> str:
     """One line. It never quotes the value, which may be a password."""
     parts = (f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in mistake["loc"])
     key = "".join(parts).lstrip(".")
-    return f"{key}: {_reason(mistake)}" if key else _reason(mistake)
+    reason = _reason(mistake, root)
+    return f"{key}: {reason}" if key else reason

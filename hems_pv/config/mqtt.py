@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from pydantic import SecretStr, field_validator, model_validator
+from pydantic import SecretStr, StrictBool, field_validator, model_validator
 
 from hems_pv.config.base import ConfigPath, Host, Port, Section, Topic, read_secret
 
@@ -19,7 +19,7 @@ class MqttConfig(Section):
     password: SecretStr | None = None
     password_file: ConfigPath | None = None
     password_env: str | None = None
-    tls: bool = False
+    tls: StrictBool = False  # not "true" or 1, which would miss the port's default below
     ca_file: ConfigPath | None = None
     cert_file: ConfigPath | None = None
     key_file: ConfigPath | None = None

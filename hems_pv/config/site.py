@@ -1,6 +1,7 @@
 """The `[site]` and `[storage]` sections."""
 
 import difflib
+import re
 from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
@@ -23,6 +24,8 @@ def known_timezone(name: str) -> str:
         return zones[name.lower()]
     cities = {zone.rpartition("/")[2]: zones[zone] for zone in sorted(zones)}
     close = difflib.get_close_matches(name.lower().rpartition("/")[2], cities, n=1)
+    if re.fullmatch(r"[A-Za-z]{,3}[Tt]|.*\d.*", name):  # CEST is close to EST, and UTC+1 to UTC
+        close = []
     hint = f'did you mean "{cities[close[0]]}"?' if close else 'use a name like "Europe/Berlin"'
     raise ValueError(f'"{name}" is not a time zone; {hint}')
 

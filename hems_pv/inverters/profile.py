@@ -1,7 +1,6 @@
 """Device profiles: how to reach a family of inverters, and where its values stand."""
 
-import difflib
-import tomllib
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -9,8 +8,9 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from hems_pv.config.base import Port, Section
 from hems_pv.config.inverter import PROFILE_FOLDER, WordOrder
+from hems_pv.config.mistakes import describe
+from hems_pv.config.syntax import read_toml
 from hems_pv.core.errors import InputError
-from hems_pv.core.text import read_text
 from hems_pv.inverters.words import WIDTH, WordType
 
 Address = Annotated[int, Field(ge=0, le=0xFFFF)]
@@ -31,6 +31,11 @@ class Quantity(Section):
             raise ValueError("scale must not be 0")
         if max(self.address) + WIDTH[self.type] > 0x10000:
             raise ValueError("address reaches past the last register, 65535")
+        if any(after - at < WIDTH[self.type] for at, after in pairwise(sorted(self.address))):
+            raise ValueError("addresses overlap; give each value once, by its first register")
+        span = 2 ** (16 * WIDTH[self.type])
+        if not all(-span // 2 <= raw < span for raw in self.missing or ()):
+            raise ValueError(f"missing lists a value that does not fit {self.type}; correct either")
         return self
 
 
@@ -45,6 +50,12 @@ class Energy(Quantity):
 class Throttled(Quantity):
     values: tuple[int, ...] = ()
     bits: tuple[Annotated[int, Field(ge=0, le=63)], ...] = ()
+
+    @model_validator(mode="after")
+    def _has_rule(self) -> Self:
+        if not (self.values or self.bits):
+            raise ValueError("needs the values or the bits that mean throttled, as in values = [5]")
+        return self
 
 
 class Profile(Section):
@@ -79,25 +90,10 @@ def load_profile(name: str) -> Profile:
     own = name.lower().endswith(".toml")
     path = Path(name) if own else PROFILE_FOLDER / f"{name}.toml"
     try:
-        profile = Profile.model_validate(tomllib.loads(read_text(path)))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"the profile {path} is not valid TOML: {error}; correct it") from None
+        profile = Profile.model_validate(read_toml(path))
     except ValidationError as error:
-        raise InputError(f"the profile {path} is wrong:\n{_mistakes(error)}") from None
+        mistakes = "".join(f"\n  {describe(mistake, Profile)}" for mistake in error.errors())
+        raise InputError(f"the profile {path} needs correcting:{mistakes}") from None
     if own and profile.power is None:
         raise InputError(f"the profile {path} has no [power] table; add one with its address")
     return profile
-
-
-def _mistakes(error: ValidationError) -> str:
-    lines = []
-    for mistake in error.errors():
-        keys = [key for key in mistake["loc"] if isinstance(key, str)]
-        reason = mistake["msg"].removeprefix("Value error, ")
-        if mistake["type"] == "extra_forbidden":
-            tables = (Profile,) if len(keys) == 1 else (Power, Energy, Throttled)
-            known = {key for table in tables for key in table.model_fields} - {keys[-1]}
-            close = difflib.get_close_matches(keys[-1].lower(), known, n=1)
-            reason = "unknown key; " + (f'did you mean "{close[0]}"?' if close else "remove it")
-        lines.append(f"  {'.'.join(keys)}: {reason}")
-    return "\n".join(lines)

@@ -32,7 +32,9 @@ def number(
     """The value at an offset, or None for a sentinel, NaN or infinity."""
     own = words[offset : offset + WIDTH[kind]]
     data = struct.pack(f">{WIDTH[kind]}H", *(own[::-1] if low_first else own))
-    if int.from_bytes(data) in (_SENTINELS[kind] if sentinels is None else sentinels):
+    if sentinels is None:
+        sentinels = _SENTINELS[kind]
+    if int.from_bytes(data) in sentinels or int.from_bytes(data, signed=True) in sentinels:
         return None
     if kind == "f32":
         (value,) = struct.unpack(">f", data)

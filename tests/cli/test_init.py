@@ -88,6 +88,16 @@ def test_questions_forgive_mistakes_and_keep_the_password_private(
     assert "s3" not in setup.path.read_text().replace(str(tmp_path), "") + setup.said
 
 
+def test_mistyped_profile_file_and_blank_password_lose_nothing(setup, broker, tmp_path):
+    (tmp_path / "mine.toml").write_text("[power]\naddress = 7")
+    profiles = ["~mistyped/mine.toml", str(tmp_path / "mine.toml")]
+    typed = ["", address(setup.serve({7: 640})), *profiles, address(broker), "pv", ""]
+    assert setup.run(*HERE, typed=typed) == 0
+    assert "cannot read" in setup.said
+    assert "640 W" in setup.said
+    assert load_config(setup.path).mqtt.read_password() is None
+
+
 def test_power_from_a_topic(setup, broker, subscriber):
     subscriber.client.publish("home/pv", "750", qos=1, retain=True).wait_for_publish(10)
     assert setup.run(*HERE, typed=["", "MQTT", "home/#", "home/pv", address(broker), ""]) == 0

@@ -68,6 +68,18 @@ def test_a_file_as_people_save_it(path, encoding, newline):
         ('"s3cret"', "s3cret", "put text in quotes"),
         ("password", "pasword", 'did you mean "password"?'),
         ("[storage]", "[mqtt]", "each [section] once"),
+        ("inverter.local", "192.168.1.020", "without leading zeros"),
+        ("inverter.local", "192.168.20", "four numbers"),
+        ("11.58", "011.58", "without leading zeros"),
+        ('"s3cret"', '"s3cret', "close the quotes"),
+        ('"s3cret"', '"s3cret"1"', "in single quotes"),
+        ("Europe/Berlin", "CEST", 'use a name like "Europe/Berlin"'),
+        ("Europe/Berlin", "UTC+1", 'use a name like "Europe/Berlin"'),
+        ("[mqtt]", "unit = 3\n[mqtt]", "write unit_id = 3"),
+        ("[mqtt]", "pv_modules = 1\n[mqtt]", "square brackets"),
+        ("[mqtt]", '[mqtt]\ntls = "true"', "mqtt.tls: must be true or false, without quotes"),
+        ("[mqtt]", "[curtailment]\nexport_limit_w = 4.6\n[mqtt]", "is in W, not kW"),
+        ('"state"', "2026", "storage.directory: must be a path"),
     ],
 )
 def test_a_mistake_gets_the_key_the_reason_and_a_suggestion(path, old, new, expected):

@@ -289,6 +289,12 @@ def test_own_profile_has_the_same_format(rig, tmp_path, encoding):
         ('[power]\naddress = 65535\ntype = "u32"', "past the last register"),
         ("port = 502", r"no \[power\] table"),
         ("[power", "not valid TOML"),
+        ("[power]\naddress = 1\nscale = 0,1", "decimals with a point"),
+        ('[power]\naddress = 1\nword_order = "low-first"', "belongs above the first"),
+        ("address = 1", r"belongs under \[power\]"),
+        ('[power]\naddress = [1, 2]\ntype = "u32"', "by its first register"),
+        ("[power]\naddress = 1\nmissing = [0xFFFFFFFF]", "does not fit u16"),
+        ("[power]\naddress = 1\n[throttled]\naddress = 2", "values or the bits"),
         (None, "cannot read"),
     ],
 )
@@ -298,6 +304,13 @@ def test_mistake_in_own_profile_is_explained(tmp_path, content, cure):
         path.write_text(content)
     with pytest.raises(InputError, match=cure):
         load_profile(str(path))
+
+
+@pytest.mark.parametrize("written", [-1, 0xFFFF])
+def test_own_word_for_no_value_may_be_written_signed_or_not(rig, tmp_path, written):
+    path = tmp_path / "mine.toml"
+    path.write_text(f'[power]\naddress = 1\ntype = "s16"\nmissing = [{written}]')
+    assert rig.power_w(image({1: -1}), profile=str(path)) is None
 
 
 def test_the_manuals_example_profile_works(rig, tmp_path):

@@ -30,6 +30,7 @@ def test_spelling_is_forgiven_and_own_profiles_lie_beside_the_configuration(tmp_
     keys = {"host": "a", "profile": "mine.toml"}
     section = InverterConfig.model_validate(keys, context={"folder": tmp_path})
     assert section.profile == str(tmp_path / "mine.toml")
+    assert InverterConfig(host="a", profile="~mistyped/a.toml").profile == "~mistyped/a.toml"
 
 
 def test_sections_that_contradict_each_other_are_refused(rig):
