@@ -76,7 +76,9 @@ class _Track:
 
     def settled_until(self, moment: float) -> float:
         """Slots that end later may still be filled from the counter, or prove to be frozen."""
-        return min(self._held_until if self._counter else moment, self._suspect_since or moment)
+        # A slot with enough readings before the repeats does not wait, so no kill can lose it.
+        unfrozen = (self._suspect_since or moment) + (1 - _LEAST_COVERED) * self._slot_s
+        return min(self._held_until if self._counter else moment, unfrozen)
 
     def _book(
         self, power_w: float, start: float, end: float, *, measured: bool, bridged: bool = False

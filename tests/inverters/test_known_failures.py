@@ -163,7 +163,7 @@ def test_hours_before_a_frozen_value_is_recognised_are_not_stored(rig, lost):
 
 
 def test_minutes_before_a_stopped_counter_is_recognised_are_not_stored(rig):
-    running = [sma([0, 1200], 9_000_000 + 100 * n) for n in range(5)]
+    running = [sma([0, 1200], 9_000_000 + 100 * n) for n in range(4)]
     replay = Replay(rig, running + running[-1:] * 9, unit_id=3, profile="sma")
     assert replay.slots == [MeasuredSlot(NOON, 1200)]
 
@@ -173,6 +173,11 @@ def test_steady_hour_is_stored_once_it_ends(rig, ending):
     images = solis([3000] * 3 + [900] * 12 + ending)
     replay = Replay(rig, images, table="inputs", profile="solis-string")
     assert [slot.power_w for slot in replay.slots] == [3000] + [900] * 4
+
+
+def test_a_value_repeated_late_in_a_slot_does_not_hold_it_up(rig):
+    replay = Replay(rig, solis([3000, 900, 900, 900]), table="inputs", profile="solis-string")
+    assert replay.slots == [MeasuredSlot(NOON, 1600)]
 
 
 def test_slots_of_an_inverter_at_its_limit_do_not_wait(rig):
