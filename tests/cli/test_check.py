@@ -1,3 +1,4 @@
+import io
 import json
 import threading
 
@@ -150,6 +151,13 @@ def test_history_is_reported_and_a_damaged_one_is_left_alone(checker):
     ring.path.write_bytes(b"rubbish" * 1000)
     assert "damaged" in checker.run()["storage"]["message"]
     assert ring.path.read_bytes() == b"rubbish" * 1000
+
+
+def test_a_terminal_that_lacks_a_letter_still_gets_the_report(checker, monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    monkeypatch.setattr("sys.stdout", terminal)
+    checker.run(checker.serve(WORDS).section(name="Süd"), flags=())
+    assert b"S?d" in terminal.buffer.getvalue()
 
 
 def test_clock_doubts(checker):
