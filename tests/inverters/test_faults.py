@@ -59,15 +59,17 @@ def test_two_units_share_a_serial_line_and_one_may_be_silent(serial_cable, rig, 
     assert plant.poll(NOON, 0).power_w == 1000
     device.alter_reply = lambda frame: b"" if frame[0] == 1 else frame
     assert [share.power_w for share in plant.poll(NOON + 10, 10).shares] == [None, 100]
+    assert [share.power_w for share in plant.poll(NOON + 15, 15).shares] == [None, 100]
+    assert "swapping the wires" in plant.health()[0].message
     device.alter_reply = lambda frame: frame
     assert plant.poll(NOON + 20, 20).power_w == 1000
     assert {code for code, _, _ in device.requests} == {3}
 
 
-def test_a_dead_serial_line_times_out(serial_cable, rig):
-    plant = rig.plant({"serial_port": serial_cable[1], "timeout_s": 0.05})
-    assert plant.poll(NOON, 0).power_w is None
-    assert "swapping the wires" in plant.health()[0].message
+def test_a_dead_serial_line_times_out(serial_cable):
+    with link._SerialClient(serial_cable[1], timeout=0.05) as client:
+        assert client.connected
+        assert client.recv(None) == b""
 
 
 def test_missing_serial_adapter_or_extra_is_explained(rig, tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import gc
 import json
 import logging
+import math
 import queue
 import socket
 import subprocess
@@ -217,6 +218,7 @@ def test_bursts_of_rubbish_cost_one_log_line_and_no_message(broker, subscriber, 
 def test_a_flood_is_sat_out_and_the_topic_heard_again(broker, log, monkeypatch, topic):
     monkeypatch.setattr(inbox, "FLOOD_MESSAGES", 100)
     monkeypatch.setattr(inbox, "PAUSE_S", 0.4)
+    monkeypatch.setattr(inbox, "_WINDOW_S", math.inf)
     sane = threading.Event()
 
     def handler(payload, _retained):
@@ -228,7 +230,7 @@ def test_a_flood_is_sat_out_and_the_topic_heard_again(broker, log, monkeypatch, 
         closing(Subscriber(broker.port, "hems-pv/measured")) as flooder,
     ):
         deliver(output, FIRST)
-        for _ in range(400):
+        for _ in range(150):  # enough for one flood and no second, however slowly they come
             flooder.client.publish(topic, b"online")
         log.wait("flooded")
         deliver(output, later(FIRST, 10, power_w=1.0))
