@@ -118,15 +118,16 @@ class NumberColumn:
         seen = "," if "," in self.doubtful else "."
         if proven := self.proven_marks:
             return seen if seen in proven else min(proven)
-        if seen == "." and separator == ",":
-            return "."
         values, marks = np.frombuffer(self._values), np.frombuffer(self._marks, np.uint8)
         doubtful = (marks == Mark.MAYBE_POINT) | (marks == Mark.MAYBE_COMMA)
         whole = np.abs(values[(marks == Mark.NONE) & np.isfinite(values)])
         if (whole >= 1000).any():
             return seen
         # 856 and 1,021 are neighbours only if the comma marks thousands.
-        if whole.max(initial=0) > 3 * np.abs(values[doubtful]).max():
+        neighbours = len(np.unique(whole[whole > 3 * np.abs(values[doubtful]).max()]))
+        if seen == "." and separator == "," and min(neighbours, doubtful.sum()) < 5:
+            return "."  # the usual mark in such a file, unless there is much against it
+        if neighbours:
             return "." if seen == "," else ","
         if len(elsewhere) == 1:
             return min(elsewhere)

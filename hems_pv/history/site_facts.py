@@ -63,7 +63,7 @@ def read_site_facts(path: Path) -> tuple[Site, date | None]:
     try:
         if not isinstance(facts, dict):
             raise ValueError("must be a JSON object with latitude, longitude and timezone")
-        if facts.get("format", FORMAT_VERSION) != FORMAT_VERSION:
+        if facts.get("format", FORMAT_VERSION) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
             raise ValueError(f"has format {facts['format']}, which is unknown; upgrade hems-pv")
         return _site(facts), _score_from(facts)
     except ValueError as error:

@@ -106,3 +106,10 @@ def test_wrong_facts_are_named(tmp_path, change, message):
     facts.write_text(json.dumps(json.loads(facts.read_text()) | change))
     with pytest.raises(InputError, match=message):
         read_site_folder(tmp_path)
+
+
+def test_facts_may_be_written_as_text(tmp_path):
+    write_site_folder(tmp_path, MUNICH, random_history(MUNICH))
+    facts = tmp_path / "site.json"
+    facts.write_text(json.dumps({k: str(v) for k, v in json.loads(facts.read_text()).items()}))
+    assert read_site_folder(tmp_path).site == MUNICH

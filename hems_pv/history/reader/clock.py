@@ -90,13 +90,18 @@ def choose_date_order(days: set[Day], layout: Layout, hints: Hints) -> str | Non
 def lone_day(texts: Sequence[str], hints: Hints) -> Day:
     """The date of a file that has only times of day: from --date, its title or its name."""
     if hints.day:
-        return parse_day(hints.day.isoformat())
+        texts = [hints.day.isoformat()]
+    stated: set[Day] = set()
     for text in texts:
         dates = re.findall(r"(?<!\d)(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)", text)
         dates += [parts[::-1] for parts in re.findall(r"(?<!\d)(\d\d)\.(\d\d)\.(20\d\d)", text)]
         if len(found := {parse_day("-".join(parts)) for parts in dates} - {NO_DAY}) == 1:
-            return found.pop()
-    raise UnclearError("has times of day but no date; give it with --date, as in --date 2026-06-30")
+            stated |= found
+    if len(stated) == 1:
+        return stated.pop()
+    # One of two dates is that of the download.
+    problem = "one date in its title and another in its name" if stated else "no usable date"
+    raise UnclearError(f"has times of day, and {problem}; give the day, as in --date 2026-06-30")
 
 
 def _offset_s(zone: tzinfo, wall: float, fold: int = 0) -> float:

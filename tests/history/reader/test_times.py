@@ -93,6 +93,8 @@ def test_times_of_day_take_their_date_from_the_name_or_a_flag(tmp_path):
     )
     with pytest.raises(InputError, match="--date"):
         read(tmp_path, text)
+    with pytest.raises(InputError, match=r"another in its name.*--date"):
+        read(tmp_path, f"Created 2024-07-01\n{text}", name="Analysis_2024_06_20.csv")
     named = read(tmp_path, text, name="Analysis_2024_06_20.csv", stamps="end")
     flagged = read(tmp_path, text, day=date(2024, 6, 20), stamps="end")
     assert truth.error(named.history) == truth.error(flagged.history) == 0
