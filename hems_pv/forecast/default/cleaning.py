@@ -1,4 +1,6 @@
-"""Readings that say nothing about the roof: stuck values, spikes and outages."""
+"""Readings that say nothing about the roof: stuck values, spikes, standby and outages."""
+
+import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,34 +11,61 @@ _STUCK_H = 3
 _NEARBY_DAYS = 15
 _SPIKE = 1.7  # times the strong output of the days nearby
 _NO_OUTPUT = 0.002  # of the same
+_BURST = 8  # times the fifth best day of all; five days at a new level are a step
+_BURST_AFTER_DAYS = 20  # of output; fewer may all have been dull
+_STANDBY_W = 20
+_STANDBY = 0.005  # of the best day's output
 _SURE_DAYLIGHT_W_M2 = 150
 _PLATEAU = 0.015  # how close to the highest values a clipped slot stays
-_PLATEAU_DAYS = 90
+# The days to look back, and how many times more slots a plateau has at its top than just under.
+# The shorter looks find a new limit; they ask for more, because a few clear days are all alike.
+_PLATEAU_LOOKS = ((90, 1.5), (28, 3), (7, 3))
 _PLATEAU_H = 8
 
 
 def _kept_up_w(power_w: Floats, hours: int) -> Floats:
     """The most that each day reached for this long."""
     rank = hours * power_w.shape[1] // 24
-    return np.partition(power_w, -rank, axis=1)[:, -rank]
+    return np.partition(power_w, -rank, axis=1)[:, -rank].copy()
 
 
-def _strong_w(power_w: Floats, lit: Mask) -> Floats:
-    """A column: what three days nearby kept up for two hours, or the day itself for four."""
-    power_w = np.where(lit & (power_w > 0), power_w, 0)
+def _output_w(power_w: Floats, lit: Mask) -> Floats:
+    return np.where(lit & (power_w > 0), power_w, 0)
+
+
+def _without_bursts(power_w: Floats, lit: Mask) -> Floats:
+    """NaN for a few days far above all others, as a wrong unit leaves them, once they are over."""
+    daily = _kept_up_w(_output_w(power_w, lit), 2)
+    if np.count_nonzero(daily) < _BURST_AFTER_DAYS:
+        return power_w
+    high = daily > _BURST * np.sort(daily)[-5]
+    over = np.cumsum(((daily > 0) & ~high)[::-1])[::-1] >= 2
+    return np.where((high & over)[:, None], np.float32(np.nan), power_w)
+
+
+def _without_standby(power_w: Floats, lit: Mask) -> Floats:
+    """0 for the days on which a meter saw only the few watts of an idle inverter."""
+    daily = _kept_up_w(_output_w(power_w, lit), 2)[:, None]
+    most_w = min(_STANDBY_W, _STANDBY * daily.max())
+    return np.where((daily <= most_w) & (power_w <= most_w), 0, power_w)
+
+
+def _strong_w(power_w: Floats, lit: Mask) -> tuple[Floats, Floats]:
+    """Columns: what three days nearby kept up for two hours, and the day itself for four."""
+    power_w = _output_w(power_w, lit)
     daily = np.pad(_kept_up_w(power_w, 2), _NEARBY_DAYS)
     nearby = np.sort(sliding_window_view(daily, 2 * _NEARBY_DAYS + 1), axis=1)
     # On a roof's first days there are too few to leave any out.
-    strong_w = np.where(nearby[:, -5] > 0, nearby[:, -3], nearby[:, -1])
-    return np.maximum(strong_w, _kept_up_w(power_w, 4))[:, None]
+    nearby_w = np.where(nearby[:, -5] > 0, nearby[:, -3], nearby[:, -1])
+    return nearby_w[:, None], _kept_up_w(power_w, 4)[:, None]
 
 
-def _stuck(power_w: Floats, lit: Mask, strong_w: Floats) -> Mask:
-    """Runs of one value. An inverter at its limit is as steady, but not after dark."""
+def _stuck(power_w: Floats, at_limit: Mask) -> Mask:
+    """Runs of one value, unless all of the run may be an inverter at its limit."""
     flat = power_w.ravel()
     starts = np.flatnonzero(np.concatenate([[True], flat[1:] != flat[:-1]]))
     lengths = np.diff(starts, append=len(flat))
-    clipped = np.logical_and.reduceat(((power_w >= 0.97 * strong_w) & lit).ravel(), starts)
+    clipped = np.logical_and.reduceat(at_limit.ravel(), starts)
     long = lengths >= _STUCK_H * power_w.shape[1] // 24
     return np.repeat(long & ~clipped & (flat[starts] > 0), lengths).reshape(power_w.shape)
 
@@ -48,30 +77,41 @@ def clean(power_w: Floats, curtailed: Mask, clear_ghi: Floats, snow_possible: Ma
     """
     lit = clear_ghi > 0
     power_w = np.where(np.isfinite(power_w), np.maximum(power_w, 0), np.float32(np.nan))
-    strong_w = _strong_w(power_w, lit)
+    power_w = _without_standby(_without_bursts(power_w, lit), lit)
+    nearby_w, own_w = _strong_w(power_w, lit)
+    strong_w = np.maximum(nearby_w, own_w)
     spike = (power_w > _SPIKE * strong_w) & (strong_w > 0)
     nothing = power_w <= _NO_OUTPUT * strong_w
     outage = nothing & (clear_ghi > _SURE_DAYLIGHT_W_M2)
     silent = ~(power_w > _NO_OUTPUT * strong_w).any(axis=1, keepdims=True)
     outage |= silent & outage.any(axis=1, keepdims=True)
     outage &= ~snow_possible[:, None]
-    stuck = _stuck(power_w, lit, strong_w) & ~nothing
+    # An inverter at its limit is steady too, but not after dark, nor far above the days nearby.
+    at_limit = lit & (power_w >= 0.97 * strong_w) & (power_w <= _SPIKE * nearby_w)
+    stuck = _stuck(power_w, at_limit) & ~nothing
     # A curtailed roof holds one value for hours, or gives nothing, and is not broken.
     power_w[~lit | spike | ((outage | stuck) & ~curtailed)] = np.nan
     return power_w
 
 
-def ceiling_w(power_w: Floats) -> float:
-    """The limit of the inverter or the grid where the output has a plateau there, or infinity.
-
-    A sunny noon is round, so it has about as many slots just under its top as at it.
-    """
-    recent = np.nan_to_num(power_w[-_PLATEAU_DAYS:])
-    daily = np.sort(recent.max(axis=1))
+def _has_plateau(power_w: Floats, crowding: float) -> bool:
+    """A sunny noon is round, so it has about as many slots just under its top as at it."""
+    daily = np.sort(power_w.max(axis=1))
     if len(daily) < 3 or daily[-1] > (1 + 2 * _PLATEAU) * daily[-2]:
-        return np.inf
-    top = float(daily[-2])
-    at_top = recent > (1 - _PLATEAU) * top
-    under = (recent > (1 - 3 * _PLATEAU) * top) & ~at_top
-    flat = at_top.sum() >= max(_PLATEAU_H * recent.shape[1] / 24, 1.5 * under.sum())
-    return float(daily[-1]) if flat else np.inf
+        return False
+    at_top, near, high = (
+        int((power_w > (1 - steps * _PLATEAU) * daily[-2]).sum()) for steps in (1, 3, 10)
+    )
+    # Readings in coarse steps give dull days a flat top too, but no slope up to it.
+    sloped = high > at_top
+    return sloped and at_top >= max(_PLATEAU_H * power_w.shape[1] / 24, crowding * (near - at_top))
+
+
+def ceiling_w(power_w: Floats) -> float:
+    """The limit of the inverter or the grid where the output has a plateau there, or infinity."""
+    for days, crowding in _PLATEAU_LOOKS:
+        recent = np.nan_to_num(power_w[-days:])
+        if _has_plateau(recent, crowding):
+            # Rounded up, or no reading on the plateau might lie under a P90 that ends here.
+            return float(math.ceil(recent.max()))
+    return np.inf

@@ -46,16 +46,42 @@ def spikes(power_w, _):
     power_w[NOW - 38 : NOW - 36] = 30_000, 40_000
 
 
+def stuck_far_too_high_in_daylight(power_w, _):
+    power_w[NOW - 62 : NOW - 57] = 65535
+
+
+def wrong_unit_for_three_days(power_w, _):
+    power_w[NOW - 12 * 24 : NOW - 9 * 24] *= 1000
+
+
 def asleep_at_night(power_w, _):
     power_w[power_w < 20] = np.nan
 
 
-@pytest.mark.parametrize("fault", [outage, stuck, spikes, asleep_at_night])
+@pytest.mark.parametrize(
+    "fault",
+    [
+        outage,
+        stuck,
+        spikes,
+        stuck_far_too_high_in_daylight,
+        wrong_unit_for_three_days,
+        asleep_at_night,
+    ],
+)
 def test_bad_readings_change_little(clean_w, fault):
     assert rms(forecast_w(with_power(simulated(), fault)) - clean_w) < 0.08 * rms(clean_w)
 
 
-@pytest.mark.parametrize("factor", [0.5, 2])
+def test_weeks_of_standby_before_the_roof_is_switched_on_teach_nothing():
+    def idle(power_w, _):
+        power_w[: NOW - 48] = np.random.default_rng(0).integers(1, 5, NOW - 48)
+
+    young_w = forecast_w(simulated().window(MIDNIGHT - 2 * DAY_S, simulated().end))
+    assert rms(forecast_w(with_power(simulated(), idle)) - young_w) < 0.08 * rms(young_w)
+
+
+@pytest.mark.parametrize("factor", [0.5, 2, 20])
 def test_a_lasting_change_is_learned_within_a_week(clean_w, factor):
     def change(power_w, _):
         power_w[NOW - 7 * 24 :] *= factor

@@ -70,6 +70,23 @@ def test_a_plateau_is_a_ceiling_and_a_round_noon_is_not():
     assert cleaning.ceiling_w(np.minimum(power_w, 5000)) == 5000
 
 
+def test_a_ceiling_is_never_under_the_readings_at_it():
+    power_w = Roof.guess(MUNICH).power_w(clear_sky(MUNICH, SUMMER))
+    assert 4600.15 <= cleaning.ceiling_w(np.minimum(power_w, 4600.15)) <= 4601
+
+
+def test_a_new_limit_is_a_ceiling_after_a_week_and_until_it_is_passed():
+    power_w = Roof.guess(MUNICH).power_w(clear_sky(MUNICH, SUMMER))
+    power_w[-8:-1] = np.minimum(power_w[-8:-1], 4000)
+    assert cleaning.ceiling_w(power_w[:-1]) == 4000
+    assert cleaning.ceiling_w(power_w) == np.inf
+
+
+def test_dull_weeks_read_in_coarse_steps_are_no_ceiling():
+    power_w = Roof.guess(MUNICH).power_w(clear_sky(MUNICH, SUMMER))
+    assert cleaning.ceiling_w(np.round(power_w / 25, -2)) == np.inf
+
+
 def test_steps_are_found_and_noise_is_not():
     expected = np.full(200, 10.0)
     measured = expected * np.random.default_rng(0).lognormal(0, 0.2, 200)
