@@ -12,12 +12,28 @@ from hems_pv.cli.common import Progress, date_argument
 from hems_pv.core.errors import HemsPvError, InputError
 from hems_pv.core.series import History, Table
 from hems_pv.core.site import Site, iso_utc
-from hems_pv.forecast.backtest import MAX_LEAD_S, MODELS, Plan, Replay, replay
+from hems_pv.forecast.backtest import (
+    MAX_LEAD_S,
+    MODELS,
+    Plan,
+    Replay,
+    replay,
+    share_without_weather,
+)
 from hems_pv.forecast.learners import Learner
 from hems_pv.forecast.scoring import capacity_w, score, scored_slots
 from hems_pv.history.site_folder import SiteFolder, read_site_folder
 
 _REFERENCE = "persistence"
+_FOLDER_FILES = (
+    "site.json",
+    "power.csv",
+    "weather.csv",
+    "weather_latest.csv",
+    "flags.csv",
+    "forecasts.csv",
+)
+_NOTABLE_WEATHER_GAP = 0.05
 
 
 def _count(text: str) -> int:
@@ -103,9 +119,23 @@ def _check_output(path: Path, folder: Path, models: int) -> None:
         raise InputError("--out holds one model's forecast; give --model once, or leave --out away")
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"cannot write {path}: --out must name a file in a folder that exists")
-    inputs = (folder / name for name in ("site.json", "power.csv", "weather.csv"))
-    if path.resolve() in (file.resolve() for file in inputs):
+    inputs = [(folder / name).resolve() for name in _FOLDER_FILES]
+    beside = path.parent.resolve() == folder.resolve()
+    if path.resolve() in inputs or (beside and path.name.lower() in _FOLDER_FILES):
         raise InputError(f"--out would overwrite the site folder's {path.name}; name another file")
+
+
+def _note_weather_gaps(site: Site, history: History, plan: Plan) -> None:
+    """Hourly rows among shorter slots, or a misnamed column, must not pass for a poor model."""
+    weather = history.weather_day_ahead
+    share = share_without_weather(site, history, plan)
+    if share >= _NOTABLE_WEATHER_GAP and any(map(weather.has, weather.columns)):
+        note = (
+            f"weather.csv says nothing of the light for {share:.0%} of the daylight, which is "
+            "forecast from history alone; it needs ghi, or dni and dhi, or cloud_cover, "
+            f"every {site.slot_minutes} minutes"
+        )
+        print(note, file=sys.stderr)
 
 
 def write_slots(path: Path, slots: Table) -> None:
@@ -163,6 +193,8 @@ def run(args: argparse.Namespace) -> int:
     site, plan = folder.site, _plan(args, folder)
     plugins = [_learner(name, site) for name in dict.fromkeys(args.plugin)]
     models = {name: _model(name, site) for name in [*names, _REFERENCE]}
+    if "default" in names:
+        _note_weather_gaps(site, folder.history, plan)
     replays = {}
     for name, model in models.items():
         joined = plugins if name == "default" else []

@@ -14,6 +14,7 @@ import numpy as np
 from hems_pv.core.forecast import HORIZON_DAYS, Contribution, DayForecast
 from hems_pv.core.series import Floats, History, Span, Table, cut
 from hems_pv.core.site import DAY_S, HOUR_S, Site
+from hems_pv.forecast.default.sky import Weather, by_day, clear_sky
 from hems_pv.forecast.engine import RECENT_DAYS, Forecaster, Outlook
 from hems_pv.forecast.learners import Learner, Persistence, SlotOls, SmartPersistence, Untrained
 
@@ -232,6 +233,16 @@ def _with_stand_ins(site: Site, plan: Plan, model: str | Learner) -> list[Learne
     if not isinstance(model, str):
         return [model, *learners]
     return {"slot-ols": [SlotOls(site), *learners], "persistence": learners}[model]
+
+
+def share_without_weather(site: Site, history: History, plan: Plan) -> float:
+    """Of the clear-sky light on the plan's measured slots, the share with no weather to go by."""
+    start = site.day_start(plan.first)
+    span = Span(start, start + ((plan.last - plan.first).days + 1) * DAY_S, site.slot_s)
+    sky = clear_sky(site, span).under(Weather(span, history.weather_day_ahead))
+    measured = np.isfinite(by_day(history.window(span.start, span.end).power_w, site.slot_s))
+    light = sky.clear_ghi * measured
+    return float(light[~sky.known].sum() / light.sum()) if light.any() else 0.0
 
 
 def replay(
