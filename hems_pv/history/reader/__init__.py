@@ -3,9 +3,9 @@
     sources (workbook, json_rows)   any file as rows of text
     layout (time_columns, header)   where the times, names and values stand
     channels (clock)                the columns that may be PV, as numbers at UTC times
-    parts (meaning, intervals,      each of those as power on the slot grid
+    parts (sizes, intervals,        each of those as power on the slot grid
            counters, slots)
-    choice                          which of them are the plant's production
+    choice (options)                which of them are the plant's production
     sun_check                       whether the result follows the sun
 
 `vocabulary` holds the words and units that the stages know.

@@ -6,17 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hems_pv.core.series import Floats, Table
-from hems_pv.core.site import DAY_S, HOUR_S, Site
-from hems_pv.history.reader import counters, intervals, slots
+from hems_pv.core.site import HOUR_S, Site
+from hems_pv.history.reader import counters, intervals, sizes, slots
 from hems_pv.history.reader.channels import Channel
 from hems_pv.history.reader.hints import Hints, UnclearError, too_coarse
 from hems_pv.history.reader.intervals import LONGEST_STEP_S, Intervals
 from hems_pv.history.reader.vocabulary import UNITS
 
-_LEAST_HOME_W, _USUAL_HOME_W, _LARGE_HOME_W, _LARGEST_HOME_W = 150, 15_000, 30_000, 50_000
 _STANDBY_W = 100
 _HIGHEST_PLACEHOLDER = -99
-_LEAST_DAY_W = 20
 _REGISTER_ENDS = {str(2**bits - less) for bits in (15, 16, 31, 32) for less in (0, 1)}
 
 
@@ -49,10 +47,6 @@ class _Series:
     is_change_log: bool
 
 
-def _ceiling_w(site: Site) -> float:
-    return 1.5 * (site.peak_power_w or _LARGEST_HOME_W)
-
-
 def _hourly_rows(times: Floats) -> int:
     """How many rows of hourly statistics open a history from Home Assistant.
 
@@ -79,7 +73,7 @@ def _intervals(site: Site, series: _Series, scale: float) -> tuple[Intervals, in
             known[:hours] &= times[:hours] < times[hours:].min(initial=np.inf)
         else:
             times = times + intervals.usual_step(times)
-    return counters.from_counter(site, times[known], np.abs(values[known]), _ceiling_w(site))
+    return counters.from_counter(site, times[known], np.abs(values[known]), sizes.ceiling_w(site))
 
 
 def _without_placeholders(values: Floats) -> Floats:
@@ -156,25 +150,6 @@ def _kind(site: Site, channel: Channel, times: Floats, values: Floats, hints: Hi
     return "energy"
 
 
-def _high_w(found: Intervals) -> float:
-    """A power that the series reaches on good days; a few glitches do not move it."""
-    power_w = np.abs(found.power_w)
-    return float(np.quantile(power_w[power_w > 0], 0.95)) if power_w.any() else 0.0
-
-
-def _unit_by_size(site: Site, name: str, kind: str, high: float, is_whole: bool) -> str:
-    """W or kW, where only one of them gives a power that a home's roof could have."""
-    base = "W" if kind == "power" else "Wh"
-    if not high or high * 1000 > 1.5 * max(site.peak_power_w or 0, _LARGEST_HOME_W):
-        return base
-    # Nobody logs whole kilowatts, but a roof under snow makes a few whole watts.
-    most_w = _ceiling_w(site) if site.peak_power_w else _LARGE_HOME_W
-    fits_kilo = _LEAST_HOME_W <= high * 1000 <= most_w
-    if fits_kilo and not (is_whole and kind == "power"):
-        return f"k{base}"
-    raise UnclearError(f'gives no unit for "{name}"; give --unit {base} or --unit k{base}')
-
-
 def _upright(found: Intervals, name: str, warnings: list[str]) -> Intervals:
     """Production as positive numbers, and standby consumption as 0."""
     energy_wh = found.energy_wh
@@ -191,48 +166,15 @@ def _upright(found: Intervals, name: str, warnings: list[str]) -> Intervals:
     return Intervals(found.start, found.end, np.maximum(energy_wh, 0))
 
 
-def _check_size(site: Site, found: Intervals, name: str, unit: str, hints: Hints) -> list[str]:
-    high_w = _high_w(found)
-    if 0 < high_w < _LEAST_DAY_W and found.end[-1] - found.start[0] > DAY_S / 2:
-        return [
-            f'"{name}" hardly exceeds {high_w:.2g} W if it is in {unit}; if not, give --unit, '
-            "or choose another with --column"
-        ]
-    if not site.peak_power_w:
-        if high_w <= _LARGEST_HOME_W or hints.unit:
-            return []
-        return [
-            f'the power reaches {high_w / 1000:,.1f} kW if "{name}" is in {unit}; set '
-            "site.peak_power_w if the plant is that large, or else give --unit or --kind"
-        ]
-    if high_w <= 1.5 * site.peak_power_w:
-        return []
-    complaint = (
-        f'reaches {high_w / 1000:,.1f} kW if "{name}" is in {unit}, and site.peak_power_w is '
-        f"{site.peak_power_w / 1000:g} kW; check that setting, or give --unit or --kind"
-    )
-    if high_w > 30 * site.peak_power_w and not hints.unit:
-        raise UnclearError(complaint)
-    return [f"the power {complaint}"]
-
-
-def _check_not_power(site: Site, series: _Series, found: Intervals, name: str, unit: str) -> None:
-    """Some portals head samples of power with kWh. True energies would be on a grid of minutes."""
-    high_w = _high_w(found)
-    most_w = _ceiling_w(site) if site.peak_power_w else _USUAL_HOME_W
-    if high_w > most_w and (series.times % 60 != 0).mean() > 0.5:
-        raise UnclearError(
-            f'reaches {high_w / 1000:,.1f} kW if "{name}" is energy in {unit}, and its times are '
-            f"those of samples; give --unit {unit[:-1]} if it is power, or else --kind energy"
-        )
-
-
 def _unit(site: Site, channel: Channel, series: _Series, hints: Hints, warnings: list[str]) -> str:
     name = channel.name
     unit = channel.traits.unit if channel.unit_in_cells else hints.unit or channel.traits.unit
     if unit is None:
-        high, is_whole = _high_w(_intervals(site, series, 1)[0]), not np.nansum(series.values % 1)
-        unit = _unit_by_size(site, name, series.kind, high, is_whole)
+        high, is_whole = (
+            sizes.usual_high_w(_intervals(site, series, 1)[0]),
+            not np.nansum(series.values % 1),
+        )
+        unit = sizes.unit_by_size(site, name, series.kind, high, is_whole)
         warnings.append(f'"{name}" has no unit, and its size fits {unit}; if not, give --unit')
     if unit.endswith("h") == (series.kind == "power"):
         raise UnclearError(
@@ -264,9 +206,9 @@ def read_part(
     found, skipped["where the counter jumps and comes back"] = _intervals(site, series, UNITS[unit])
     found = _upright(found, channel.name, warnings)
     if kind == "energy" and not (hints.kind or hints.unit):
-        _check_not_power(site, series, found, channel.name, unit)
-    warnings += _check_size(site, found, channel.name, unit, hints)
-    possible = found.power_w <= max(_ceiling_w(site), 5 * _high_w(found))
+        sizes.check_not_power(site, times, found, channel.name, unit)
+    warnings += sizes.check_size(site, found, channel.name, unit, hints)
+    possible = found.power_w <= max(sizes.ceiling_w(site), 5 * sizes.usual_high_w(found))
     skipped["with an impossibly high value"] = int((~possible).sum())
     found = found.where(possible)
     too_long = slots.is_too_long(site, found)

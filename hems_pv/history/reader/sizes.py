@@ -1,0 +1,70 @@
+"""What the size of a series says about its unit, given what a home's roof can deliver."""
+
+import numpy as np
+
+from hems_pv.core.series import Floats
+from hems_pv.core.site import DAY_S, Site
+from hems_pv.history.reader.hints import Hints, UnclearError
+from hems_pv.history.reader.intervals import Intervals
+
+LEAST_DAY_W = 20
+_LEAST_HOME_W, _USUAL_HOME_W, _LARGE_HOME_W, _LARGEST_HOME_W = 150, 15_000, 30_000, 50_000
+
+
+def ceiling_w(site: Site) -> float:
+    return 1.5 * (site.peak_power_w or _LARGEST_HOME_W)
+
+
+def usual_high_w(found: Intervals) -> float:
+    """A power that the series reaches on good days; a few glitches do not move it."""
+    power_w = np.abs(found.power_w)
+    return float(np.quantile(power_w[power_w > 0], 0.95)) if power_w.any() else 0.0
+
+
+def unit_by_size(site: Site, name: str, kind: str, high: float, is_whole: bool) -> str:
+    """W or kW, where only one of them gives a power that a home's roof could have."""
+    base = "W" if kind == "power" else "Wh"
+    if not high or high * 1000 > 1.5 * max(site.peak_power_w or 0, _LARGEST_HOME_W):
+        return base
+    # Nobody logs whole kilowatts, but a roof under snow makes a few whole watts.
+    most_w = ceiling_w(site) if site.peak_power_w else _LARGE_HOME_W
+    fits_kilo = _LEAST_HOME_W <= high * 1000 <= most_w
+    if fits_kilo and not (is_whole and kind == "power"):
+        return f"k{base}"
+    raise UnclearError(f'gives no unit for "{name}"; give --unit {base} or --unit k{base}')
+
+
+def check_size(site: Site, found: Intervals, name: str, unit: str, hints: Hints) -> list[str]:
+    high_w = usual_high_w(found)
+    if 0 < high_w < LEAST_DAY_W and found.end[-1] - found.start[0] > DAY_S / 2:
+        return [
+            f'"{name}" hardly exceeds {high_w:.2g} W if it is in {unit}; if not, give --unit, '
+            "or choose another with --column"
+        ]
+    if not site.peak_power_w:
+        if high_w <= _LARGEST_HOME_W or hints.unit:
+            return []
+        return [
+            f'the power reaches {high_w / 1000:,.1f} kW if "{name}" is in {unit}; set '
+            "site.peak_power_w if the plant is that large, or else give --unit or --kind"
+        ]
+    if high_w <= 1.5 * site.peak_power_w:
+        return []
+    complaint = (
+        f'reaches {high_w / 1000:,.1f} kW if "{name}" is in {unit}, and site.peak_power_w is '
+        f"{site.peak_power_w / 1000:g} kW; check that setting, or give --unit or --kind"
+    )
+    if high_w > 30 * site.peak_power_w and not hints.unit:
+        raise UnclearError(complaint)
+    return [f"the power {complaint}"]
+
+
+def check_not_power(site: Site, times: Floats, found: Intervals, name: str, unit: str) -> None:
+    """Some portals head samples of power with kWh. True energies would be on a grid of minutes."""
+    high_w = usual_high_w(found)
+    most_w = ceiling_w(site) if site.peak_power_w else _USUAL_HOME_W
+    if high_w > most_w and (times % 60 != 0).mean() > 0.5:
+        raise UnclearError(
+            f'reaches {high_w / 1000:,.1f} kW if "{name}" is energy in {unit}, and its times are '
+            f"those of samples; give --unit {unit[:-1]} if it is power, or else --kind energy"
+        )
