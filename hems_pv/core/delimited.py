@@ -14,14 +14,28 @@ Row: TypeAlias = tuple[int, list[str]]  # the line number, and the cells
 
 # The comma stands late because it may be a decimal mark, and the space because it is in stamps.
 _SEPARATORS = "\t;|, "
+_WRAPPED = re.compile(r'"((?:[^"]++|"")*+)"\s*')
 _SAMPLE_CHARS = 2**17
 _LONGEST_LINE = 2**23
 _MOST_LINES_IN_A_ROW = 4  # a name in a header may be wrapped
 
 
+def _is_wrapped(sample: str) -> bool:
+    """Whether each line is one quoted cell: a spreadsheet that did not split them saved it."""
+    lines = [line for line in sample.split("\n") if line.strip()]
+    return sum(bool(_WRAPPED.fullmatch(line)) for line in lines) > len(lines) / 2
+
+
+def _unwrapped(line: str) -> str:
+    wrapped = _WRAPPED.fullmatch(line)
+    return wrapped[1].replace('""', '"') + "\n" if wrapped else line
+
+
 def find_separator(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     with open_text(path, max_bytes) as file:
         sample = file.read(_SAMPLE_CHARS)
+    if _is_wrapped(sample):
+        sample = "".join(map(_unwrapped, sample.splitlines(keepends=True)))
     if stated := re.match(r'\ufeff*"?sep=(.)', sample, re.IGNORECASE):
         return stated[1]
     lines = [re.sub(r'"[^"]*"', "_", line) for line in sample.split("\n") if line.strip()]
@@ -39,7 +53,11 @@ def read_rows(
 ) -> Generator[Row, None, None]:
     """The rows that are not empty, one at a time. Raises InputError."""
     with open_text(path, max_bytes) as file:
+        is_wrapped = _is_wrapped(file.read(_SAMPLE_CHARS))
+        file.seek(0)
         lines: Iterable[str] = iter(partial(file.readline, _LONGEST_LINE), "")
+        if is_wrapped:
+            lines = map(_unwrapped, lines)
         if separator == " ":
             lines = map(str.strip, lines)
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)

@@ -13,7 +13,7 @@ import numpy as np
 from hems_pv.core.series import Floats
 
 _NO_VALUE = re.compile(
-    r"[-–—_/?.*\s]*|-?nan|n[/.]?[adv]\.?|null|none|nil|unknown|unavailable|undefined|no data|#.+",
+    r"[-–—_/?.,*\s]*|-?nan|n[/.]?[adv]\.?|null|none|nil|unknown|unavailable|undefined|no data|#.+",
     re.IGNORECASE,
 )
 _WRITTEN = re.compile(r"([-+]?)\s*([\d.,][\d.,' ]*?)(e[-+]?\d+)?\s*([km]?wh?)?", re.IGNORECASE)

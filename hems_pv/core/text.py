@@ -17,6 +17,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_TELLING_WORDS = {"cp932": ("発電", "電力", "時刻"), "gbk": ("发电", "功率", "时间")}
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
@@ -43,6 +44,18 @@ def _is_utf8(file: BinaryIO) -> bool:
     return True
 
 
+def _code_page(head: bytes) -> str:
+    """Code pages agree on digits and separators, so a wrong guess only garbles names."""
+    for name, words in _TELLING_WORDS.items():
+        if any(word.encode(name) in head for word in words):
+            return name
+    # Only in Cyrillic do whole words consist of the bytes that are accented letters elsewhere.
+    if re.search(rb"[\xc0-\xff][\xe0-\xff]{4}", head):
+        return "cp1251"
+    # Bytes that Western Europe leaves unused, or has for signs that stand in no word.
+    return "cp1250" if re.search(rb"[\x8d\x8f\x9d]|[a-z][\xb3\xb9\xbf][a-z]", head) else "cp1252"
+
+
 def _encoding(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(4096)
@@ -58,9 +71,7 @@ def _encoding(path: Path) -> str:
         file.seek(0)
         if _is_utf8(file):
             return "utf-8-sig"
-    # Code pages agree on digits and separators, so a wrong guess only garbles names. Only in
-    # Cyrillic do whole words consist of the upper bytes that are accented letters elsewhere.
-    return "cp1251" if re.search(rb"[\xc0-\xff][\xe0-\xff]{4}", head) else "cp1252"
+    return _code_page(head)
 
 
 @contextmanager

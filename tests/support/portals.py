@@ -394,3 +394,67 @@ def json_by_time(roof):
 @portal(900)
 def json_lines(roof):
     return "\n".join(json.dumps({"ts": s.unix, "pvPowerW": s.w, "loadW": 9}) for s in roof.steps)
+
+
+@portal(300)
+def chart_axes(roof):
+    axes = {
+        "xAxis": [f"{s.start:%F %H:%M}" for s in roof.steps],
+        "productPower": [f"{s.w / 1000:.3f}" for s in roof.steps],
+        "usePower": ["0.400" for _ in roof.steps],
+    }
+    return json.dumps({"success": True, "data": axes})
+
+
+@portal(900)
+def chart_datasets(roof):
+    datasets = [
+        {"label": "Load (W)", "data": [400 for _ in roof.steps]},
+        {"label": "PV (W)", "data": [s.w for s in roof.steps]},
+    ]
+    return json.dumps({"labels": [f"{s.start:%F %T}" for s in roof.steps], "datasets": datasets})
+
+
+@portal(300)
+def fronius_archive(roof):
+    first = roof.steps[0]
+    channel = {"Unit": "Wh", "Values": {s.unix - first.unix: s.wh for s in roof.steps}}
+    inverter = {"Start": first.start.isoformat(), "Data": {"EnergyReal_WAC_Sum_Produced": channel}}
+    return json.dumps({"Body": {"Data": {"inverter/1": inverter}}})
+
+
+@portal(300)
+def givenergy_points(roof):
+    points = [
+        {
+            "time": f"{s.utc:%FT%TZ}",
+            "power": {"solar": {"power": s.w}, "battery": {"power": 300}},
+            "today": {"solar": round(s.today_wh / 1000, 1)},
+        }
+        for s in roof.steps
+    ]
+    return json.dumps({"data": points})
+
+
+@portal(300)
+def victron_chargers(roof):
+    header = (
+        "timestamp,Solar Charger [1],Solar Charger [1],Solar Charger [2],Solar Charger [2]\n"
+        "Europe/Berlin (+02:00),Battery watts,PV power,Battery watts,PV power\n,W,W,W,W"
+    )
+    rows = (
+        f"{s.start:%F %T},{s.w * 0.5:.1f},{s.w * 0.6:.1f},{s.w * 0.3:.1f},{s.w * 0.4:.1f}"
+        for s in roof.steps
+    )
+    return table(header, rows)
+
+
+@portal(900)
+def utility_meter(roof):
+    rows = (f"{s.start:%F-%T},{s.end:%F-%T},{s.wh / 1000:.4f},kWh" for s in roof.steps)
+    return table("IntervalStart,IntervalEnd,Quantity,UnitOfMeasure", rows)
+
+
+@portal(900)
+def saved_without_splitting(roof):
+    return table('"Time,PV (W)"', (f'"{s.start:%F %T},""{s.w}"""' for s in roof.steps))

@@ -80,7 +80,11 @@ def _worth_reading(layout: Layout, hints: Hints) -> list[int]:
     ranked = sorted((n for n in ranks if ranks[n] > Rank.OTHER), key=lambda n: -ranks[n])
     if not layout.series_keys and ranked and ranks[ranked[0]] >= Rank.DC:
         ranked = [column for column in ranked if ranks[column] >= Rank.GENERIC]
-    return sorted({*wanted, *ranked[:_MOST_COLUMNS]})
+    if len(ranked) > _MOST_COLUMNS:  # columns of one rank may add up, so none is cut in two
+        cut = ranks[ranked[_MOST_COLUMNS]]
+        alike = [n for n in ranked if ranks[n] == cut >= Rank.GENERIC]
+        ranked = [n for n in ranked if ranks[n] > cut] or alike or ranked[:_MOST_COLUMNS]
+    return sorted({*wanted, *ranked})
 
 
 def _check_times(scan: Scan) -> None:
@@ -192,13 +196,15 @@ def read_contents(
     notes = [f"the time {scan.bad_time} cannot be read"] if scan.bad_time else []
     order = None
     if NO_DAY in scan.days:
-        _date_the_rows(scan, (layout.header.title, name), hints)
+        _date_the_rows(scan, (layout.header.title, layout.zone_text, name), hints)
         if not hints.day:
             notes.append("the rows have no date, so it is taken from the title or the file's name")
     else:
-        order = clock.choose_date_order(set(scan.days), layout, hints)
-    zone = hints.timezone or clock.stated_zone(layout) or zone
-    channels = list(_channels(layout, scan, _wall_times(scan, order), zone, separator, hints))
+        order = clock.choose_date_order(set(scan.days), layout, name, hints)
+    wall = _wall_times(scan, order)
+    follows_clock_changes = len(scan.zones) > 1 and clock.are_offsets_of(scan.zones, zone, wall)
+    zone = hints.timezone or (None if follows_clock_changes else clock.stated_zone(layout)) or zone
+    channels = list(_channels(layout, scan, wall, zone, separator, hints))
     names = [channel.name for channel in channels if np.isfinite(channel.values).any()]
     unread = [n for n in layout.values if n not in scan.columns and layout.header.names[n]]
     seconds = np.frombuffer(scan.seconds)

@@ -55,7 +55,14 @@ def _stated_order(layout: Layout) -> str | None:
     return None
 
 
-def choose_date_order(days: set[Day], layout: Layout, hints: Hints) -> str | None:
+def _days_in(text: str) -> set[Day]:
+    """The dates in a title or a file's name that can be read in one way only."""
+    dates = re.findall(r"(?<!\d)(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)", text)
+    dates += [parts[::-1] for parts in re.findall(r"(?<!\d)(\d\d)\.(\d\d)\.(20\d\d)", text)]
+    return {parse_day("-".join(parts)) for parts in dates} - {NO_DAY}
+
+
+def choose_date_order(days: set[Day], layout: Layout, name: str, hints: Hints) -> str | None:
     """None where the order makes no difference, as in ISO dates."""
     if all(len(set(day)) == 1 for day in days) and re.match(
         r"\W*\d{4}|.*[a-z]{3}", layout.date_example.lower()
@@ -72,6 +79,10 @@ def choose_date_order(days: set[Day], layout: Layout, hints: Hints) -> str | Non
         return orders[0]
     if (stated := _stated_order(layout)) in orders:
         return stated
+    named = {day[0] for day in _days_in(f"{layout.header.title} {name}")}
+    fitting = [one for one in orders if named & {day[DATE_ORDERS.index(one)] for day in days}]
+    if len(fitting) == 1:
+        return fitting[0]
     # Portals write 06/05/2026 month first in any language, but 06-05-2026 only in English.
     is_dashed = re.match(r"\W*\d\d?-\d\d?-\d{4}", layout.date_example)
     if is_dashed and "dmy" in orders and any(map(is_continental, layout.header.main_row)):
@@ -93,9 +104,7 @@ def lone_day(texts: Sequence[str], hints: Hints) -> Day:
         texts = [hints.day.isoformat()]
     stated: set[Day] = set()
     for text in texts:
-        dates = re.findall(r"(?<!\d)(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)", text)
-        dates += [parts[::-1] for parts in re.findall(r"(?<!\d)(\d\d)\.(\d\d)\.(20\d\d)", text)]
-        if len(found := {parse_day("-".join(parts)) for parts in dates} - {NO_DAY}) == 1:
+        if len(found := _days_in(text)) == 1:
             stated |= found
     if len(stated) == 1:
         return stated.pop()
@@ -107,6 +116,13 @@ def lone_day(texts: Sequence[str], hints: Hints) -> Day:
 def _offset_s(zone: tzinfo, wall: float, fold: int = 0) -> float:
     moment = datetime.fromtimestamp(wall, UTC).replace(tzinfo=zone, fold=fold)
     return (moment.utcoffset() or timedelta()).total_seconds()
+
+
+def are_offsets_of(cells: set[str], zone: tzinfo, wall: Floats) -> bool:
+    """Whether the cells are this zone's offsets, in summer time and in winter time."""
+    days = np.unique(wall[np.isfinite(wall)] // DAY_S).tolist()
+    own = {_offset_s(zone, (day + edge) * DAY_S) for day in days for edge in (0, 1)}
+    return set(map(parse_offset, cells)) <= own
 
 
 def _offsets_near_change(zone: tzinfo, wall: Floats) -> Floats:

@@ -13,6 +13,18 @@ _GLITCH_S = 3 * HOUR_S
 _LOOK_AHEAD = 2000
 
 
+def upright(values: Floats) -> Floats:
+    """Readings that rise with production and are not negative.
+
+    A counter below zero usually counts down. One that was set to a negative start counts up.
+    """
+    steps = np.diff(values[values < 0])
+    counts_up = (steps > 0).sum() > 2 and steps[steps > 0].sum() > -5 * steps[steps < 0].sum()
+    if counts_up and (values == 0).sum() < 2:
+        return values - values.min() + np.ptp(values)  # clear of zero, where falls are resets
+    return np.abs(values)
+
+
 def is_counter(site: Site, times: Floats, values: Floats) -> bool | None:
     """None if the values fit both, as those of a single morning do."""
     moving = np.flatnonzero((values[:-1] != 0) | (values[1:] != 0))

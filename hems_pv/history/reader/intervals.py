@@ -9,6 +9,7 @@ from hems_pv.core.site import DAY_S, HOUR_S
 
 LONGEST_STEP_S = 1.1 * HOUR_S  # an hour, with a logger's jitter
 _LONGEST_HOLD_S = 3 * HOUR_S  # a clipping inverter repeats its value for hours
+_MOST_HELD_STEPS = 3.5  # two missed polls
 _NEIGHBOURS = 8
 _BATCH = 50_000
 
@@ -72,6 +73,15 @@ def _lengths(times: Floats) -> Floats:
     return lengths
 
 
+def _across_missed_polls(times: Floats, lengths: Floats) -> Floats:
+    """A logger's samples, unlike means on a grid of minutes, hold through a short silence."""
+    steps, usual = np.diff(times), usual_step(times)
+    if (steps % usual == 0).mean() > 0.9:
+        return lengths
+    is_short = steps <= min(_MOST_HELD_STEPS * usual, HOUR_S / 2)
+    return np.append(np.where(is_short, steps, lengths[:-1]), lengths[-1])
+
+
 def _held_lengths(times: Floats, longest_s: Floats | float) -> Floats:
     """Each value holds until the next row, unless the silence is too long to believe."""
     step = usual_step(times)
@@ -95,7 +105,7 @@ def from_rows(
     if is_change_log and is_power:
         lengths = _held_lengths(times, np.where(values == 0, DAY_S, _LONGEST_HOLD_S))
     elif is_regular(times):
-        lengths = _lengths(times)
+        lengths = _across_missed_polls(times, _lengths(times)) if is_power else _lengths(times)
     else:
         lengths = _held_lengths(times, LONGEST_STEP_S)
     energy_wh = values * lengths / HOUR_S if is_power else values

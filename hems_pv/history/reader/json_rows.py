@@ -11,15 +11,17 @@ from typing import Any
 
 from hems_pv.core.delimited import Row
 from hems_pv.core.numbers import as_cell
+from hems_pv.core.site import DAY_S
 from hems_pv.core.stamps import parse_stamp
 from hems_pv.core.text import read_text
 from hems_pv.history.reader.hints import UnclearError
-from hems_pv.history.reader.vocabulary import TIME, plain
+from hems_pv.history.reader.vocabulary import START, TIME, plain
 
 _MAX_BYTES = 128 * 2**20  # the whole document is held in memory
 _NAMING_KEYS = ("type", "name", "label", "entity_id", "target", "variable", "serialNumber")
-_UNIT_KEYS = ("unit", "units", "unit_of_measurement")
+_UNIT_KEYS = ("unit", "Unit", "units", "unit_of_measurement")
 _SAMPLE = 200
+_SECONDS = re.compile(r"0|[1-9][0-9]{0,6}0")  # since a start; unlike the numbers of devices
 
 
 class _Object(tuple[Any, ...]):
@@ -59,13 +61,13 @@ def _is_stamp(value: Any) -> bool:
     return parse_stamp(_text(value)) is not None
 
 
-def _flat(item: Any) -> dict[str, Any]:
-    """An object's plain fields, and those of the objects right inside it."""
+def _flat(item: Any, depth: int = 2) -> dict[str, Any]:
+    """An object's plain fields, and those of the objects inside it."""
     flat: dict[str, Any] = {}
     for key, value in item.fields().items() if isinstance(item, _Object) else ():
-        if isinstance(value, _Object):
+        if isinstance(value, _Object) and depth:
             prefix = "" if key == "attributes" else f"{key} "
-            flat |= {prefix + inner: cell for inner, cell in value.fields().items()}
+            flat |= {prefix + inner: cell for inner, cell in _flat(value, depth - 1).items()}
         else:
             flat[key] = value
     return flat
@@ -100,30 +102,67 @@ def _in_list(items: list[Any], name: str, unit: str, names: Any) -> Iterator[_Se
             yield from _find(item, name, unit)
 
 
-def _in_object(fields: dict[str, Any], name: str, unit: str) -> Iterator[_Series]:
+def _are_times(key: str, items: list[Any]) -> bool:
+    """A chart calls its times "labels" or "xAxis". Numbers are times only if the key says so."""
+    is_written = isinstance(items[0], str) and ":" in items[0] and len(items) > 3
+    return _is_stamp(items[0]) and (is_written or bool(TIME.search(plain(key))))
+
+
+def _parallel(lists: dict[str, list[Any]], length: int) -> dict[str, list[Any]]:
+    """The lists with a value for each time, and those of a chart's named series."""
+    found: dict[str, list[Any]] = {}
+    for key, items in lists.items():
+        if not isinstance(items[0], _Object):
+            found |= {key: items} if len(items) == length else {}
+            continue
+        for number, fields in enumerate(map(_flat, items), 1):
+            labels = [_text(fields.get(one)) for one in (*_NAMING_KEYS, *_UNIT_KEYS)]
+            label = " ".join(filter(None, labels)) or f"{key} {number}"
+            for inner, values in fields.items():
+                if isinstance(values, list) and len(values) == length:
+                    found[f"{label} {inner}"] = values
+    return found
+
+
+def _start_s(texts: dict[str, str]) -> int | None:
+    """The Unix time of a field such as "Start", if that is in ISO 8601 with an offset."""
+    for key, text in texts.items():
+        stamp = parse_stamp(text) if START.search(plain(key)) else None
+        if stamp and stamp.offset_s is not None and len(set(stamp.day)) == 1 and stamp.day[0]:
+            return stamp.day[0] * DAY_S + int(stamp.seconds or 0) - stamp.offset_s
+    return None
+
+
+def _in_object(
+    fields: dict[str, Any], name: str, unit: str, start_s: int | None
+) -> Iterator[_Series]:
     texts = {key: value for key, value in fields.items() if isinstance(value, str)}
     unit = next((texts[key] for key in _UNIT_KEYS if key in texts), unit)
     name = " ".join([name, *(texts[key] for key in _NAMING_KEYS if key in texts)]).strip()
+    start_s = _start_s(texts) or start_s
+    if start_s and len(fields) > 3 and all(map(_SECONDS.fullmatch, fields)):
+        fields = {str(start_s + int(key)): value for key, value in fields.items()}
     lists = {key: value for key, value in fields.items() if isinstance(value, list) and value}
-    times = [v for k, v in lists.items() if TIME.search(plain(k)) and _is_stamp(v[0])]
+    times = [value for key, value in lists.items() if _are_times(key, value)]
     if len(fields) > 1 and all(map(_is_stamp, fields)) and not lists:
         rows = ({"time": key} | (_flat(value) or {"value": value}) for key, value in fields.items())
         first = next(rows)
         yield _Series(name, unit, list(first), chain([first], rows))
-    elif times:
-        lists = {key: value for key, value in lists.items() if len(value) == len(times[0])}
+    elif times and len(lists := _parallel(lists, len(times[0]))) > 1:
         records = (dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True))
         yield _Series(name, unit, list(lists), records)
     else:
         for key, value in fields.items():
             inner = name if _is_stamp(key) else f"{name} {key}".strip()
-            yield from _find(value, inner, unit, fields.get("columns"))
+            yield from _find(value, inner, unit, fields.get("columns"), start_s)
 
 
-def _find(node: Any, name: str, unit: str, column_names: Any = None) -> Iterator[_Series]:
+def _find(
+    node: Any, name: str, unit: str, column_names: Any = None, start_s: int | None = None
+) -> Iterator[_Series]:
     """Each series below a node, named by the keys that lead to it."""
     if isinstance(node, _Object):
-        yield from _in_object(node.fields(), name, unit)
+        yield from _in_object(node.fields(), name, unit, start_s)
     elif isinstance(node, list) and node:
         yield from _in_list(node, name, unit, column_names)
 

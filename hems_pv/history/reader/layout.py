@@ -27,6 +27,7 @@ class Layout:
     device_keys: tuple[int, ...]  # columns that say which inverter it is from
     values: tuple[int, ...]
     zone_text: str  # what the header, or a column, says about the times
+    zone_column: int | None
     date_example: str
     stamps: str | None  # "start" or "end", if the file says which its times are
 
@@ -83,6 +84,13 @@ def _first_data_row(sample: Sequence[Cells], time: TimeColumns) -> int:
     return dated.index(True, names[-1] if names else 0)
 
 
+def _names_devices(data: Sequence[Cells], time: TimeColumns, column: int) -> bool:
+    """A few inverters, or so many panels that the first rows hold only a few times."""
+    if len({cells[column] for cells in data}) <= max(1, len(data) / 8):
+        return True
+    return len({time.stamp(cells) for cells in data}) <= len(data) / 8
+
+
 def _unnamed_key(data: Sequence[Cells], time: TimeColumns, columns: Sequence[int]) -> list[int]:
     """If times repeat, a column of words that tells their rows apart."""
     stamps = [time.stamp(cells) for cells in data]
@@ -125,13 +133,13 @@ def find_layout(rows: Iterator[Row]) -> tuple[Layout, Iterator[Row]]:
         for column, name in names.items()
         if DEVICE_KEY.fullmatch(name)
         and len(header.names[column]) == 1  # with a unit, "Inverter" is a measurement
-        and len({cells[column] for cells in data}) <= max(1, len(data) / 8)
+        and _names_devices(data, time, column)
     ]
     others = [column for column in names if column not in series + devices]
     if not any(len({cells[column] for cells in data}) > 1 for column in series + devices):
         series += _unnamed_key(data, time, others)
     time_names = " ".join(name for column in sorted(time.all) for name in header.names[column])
-    zones = [data[0][n] for n, name in names.items() if re.fullmatch("time ?zone|zeitzone", name)]
+    zones = [n for n, name in names.items() if re.fullmatch("time ?zone|zeitzone", name)]
     named = [column + 1 for column in range(width) if header.names[column]]
     layout = Layout(
         time=time,
@@ -140,7 +148,8 @@ def find_layout(rows: Iterator[Row]) -> tuple[Layout, Iterator[Row]]:
         series_keys=tuple(series),
         device_keys=tuple(devices),
         values=tuple(column for column in others if column not in series),
-        zone_text=" ".join([time_names, *zones]),
+        zone_text=" ".join([time_names, *(data[0][n] for n in zones)]),
+        zone_column=zones[0] if zones else None,
         date_example=time.date_text(data[0]),
         stamps=_stated_convention(plain(time_names), time.respell(data[0][time.main])),
     )

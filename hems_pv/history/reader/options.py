@@ -15,6 +15,8 @@ from hems_pv.history.reader.hints import UnclearError
 from hems_pv.history.reader.parts import Part
 from hems_pv.history.reader.vocabulary import Rank, Traits
 
+_DC_RANKS = (Rank.DC, Rank.HYBRID_DC)
+
 
 @dataclass(frozen=True)
 class Option:
@@ -35,6 +37,11 @@ class Option:
     def identity(self) -> frozenset[str]:
         """What in the name points to one array among several."""
         return self.traits.own_words | (self.traits.parts if len(self.parts) == 1 else frozenset())
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether it is one string or phase, without the others."""
+        return len(self.parts) == 1 and bool(self.traits.parts) and not self.traits.own_words
 
     @property
     def merit(self) -> tuple[float, ...]:
@@ -83,6 +90,19 @@ def _families(channels: Sequence[Channel]) -> list[list[Channel]]:
     return list(families.values())
 
 
+def _without_batteries(parts: list[Part]) -> list[Part]:
+    """Some inverters have their battery on an input that is numbered like the strings."""
+    kept = [part for part in parts if not part.is_two_way]
+    notes = [
+        f'"{part.name}" flows both ways, as a battery does, and is left out'
+        for part in parts
+        if part.is_two_way
+    ]
+    if not any(part.energy_kwh for part in kept):
+        return parts
+    return [replace(kept[0], warnings=kept[0].warnings + notes), *kept[1:]]
+
+
 def _read_family(family: Sequence[Channel], read: Callable[[Channel], Part]) -> list[Part]:
     """All its parts, unless one such as "PV1+2" or "channel 0" is the sum of the others."""
     parts = [read(channel) for channel in family]
@@ -91,7 +111,7 @@ def _read_family(family: Sequence[Channel], read: Callable[[Channel], Part]) -> 
         may_be_sum = len(parts) > 2 and ("+" in part.name or "0" in channel.traits.parts)
         if may_be_sum and abs(part.energy_kwh - half_kwh) < 0.01 * half_kwh:
             return [part]
-    return parts
+    return _without_batteries(parts) if family[0].traits.rank in _DC_RANKS else parts
 
 
 def read_options(channels: Sequence[Channel], read: Callable[[Channel], Part]) -> list[Option]:
@@ -106,10 +126,12 @@ def read_options(channels: Sequence[Channel], read: Callable[[Channel], Part]) -
             failures.append((family[0].traits, error))
     read_rank = max((option.traits.rank for option in options), default=-1)
     peers = {option.traits.own_words for option in options if option.traits.rank == read_rank}
+    # Beside a column that names its quantity, one that does not is a status or the like.
+    is_named = any(o.traits.is_energy is not None for o in options if o.traits.rank == read_rank)
     for traits, failure in failures:
         if traits.rank > read_rank or (
             traits.rank == read_rank
-            and traits.is_energy is not None
+            and (traits.is_energy is not None or not is_named)
             and traits.own_words not in peers
         ):
             raise failure

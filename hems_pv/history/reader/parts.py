@@ -11,7 +11,7 @@ from hems_pv.history.reader import counters, intervals, sizes, slots
 from hems_pv.history.reader.channels import Channel
 from hems_pv.history.reader.hints import Hints, UnclearError, too_coarse
 from hems_pv.history.reader.intervals import LONGEST_STEP_S, Intervals
-from hems_pv.history.reader.vocabulary import UNITS
+from hems_pv.history.reader.vocabulary import UNITS, Rank
 
 _STANDBY_W = 100
 _HIGHEST_PLACEHOLDER = -99
@@ -31,6 +31,7 @@ class Part:
     power: Table
     level_power: Table  # not spread along the sun, which would hide a shift from it
     energy_kwh: float  # all that was read, also where it was too patchy for a slot
+    is_two_way: bool  # often well below zero, as the flow of a battery is
     rows: int
     skipped: Counter[str]
     warnings: list[str]
@@ -73,7 +74,9 @@ def _intervals(site: Site, series: _Series, scale: float) -> tuple[Intervals, in
             known[:hours] &= times[:hours] < times[hours:].min(initial=np.inf)
         else:
             times = times + intervals.usual_step(times)
-    return counters.from_counter(site, times[known], np.abs(values[known]), sizes.ceiling_w(site))
+    return counters.from_counter(
+        site, times[known], counters.upright(values[known]), sizes.ceiling_w(site)
+    )
 
 
 def _without_placeholders(values: Floats) -> Floats:
@@ -122,7 +125,9 @@ def _check_step(name: str, times: Floats, values: Floats, is_change_log: bool) -
         raise too_coarse(f"a value only every {step / HOUR_S:.3g} hours")
 
 
-def _kind(site: Site, channel: Channel, times: Floats, values: Floats, hints: Hints) -> str:
+def _kind(
+    site: Site, channel: Channel, times: Floats, values: Floats, hints: Hints, is_change_log: bool
+) -> str:
     if hints.kind:
         return hints.kind
     traits = channel.traits
@@ -132,11 +137,16 @@ def _kind(site: Site, channel: Channel, times: Floats, values: Floats, hints: Hi
     if "solar_production" in channel.aliases:  # Home Assistant's energy download
         return "energy"
     known = np.isfinite(values)
-    is_counter = counters.is_counter(site, times[known], np.abs(values[known]))
+    is_counter = counters.is_counter(site, times[known], counters.upright(values[known]))
     if is_counter or (is_counter is None and is_energy and traits.suggests_counter):
         return "counter"
-    if is_energy is None and is_counter is False and np.diff(times).min() == HOUR_S:
-        return "power"  # an hour's Wh are its mean W
+    if is_energy is None and is_counter is False:
+        if np.diff(times).min() == HOUR_S:
+            return "power"  # an hour's Wh are its mean W
+        if traits.rank >= Rank.PRODUCTION and (
+            is_change_log or sizes.fits_only_power(site, values, intervals.usual_step(times))
+        ):
+            return "power"
     if not is_energy:
         raise UnclearError(
             f'does not say whether "{channel.name}" is power or energy; '
@@ -150,20 +160,21 @@ def _kind(site: Site, channel: Channel, times: Floats, values: Floats, hints: Hi
     return "energy"
 
 
-def _upright(found: Intervals, name: str, warnings: list[str]) -> Intervals:
-    """Production as positive numbers, and standby consumption as 0."""
+def _upright(found: Intervals, name: str, warnings: list[str]) -> tuple[Intervals, bool]:
+    """Production as positive numbers and standby as 0, and whether it flows both ways."""
     energy_wh = found.energy_wh
     positive = energy_wh[energy_wh > 0].sum()
     negative = -energy_wh[found.power_w < -_STANDBY_W].sum()
+    is_two_way = bool(0.05 * positive < negative <= 5 * positive)
     if negative > 5 * positive:
         warnings.append(f'"{name}" is negative, and is read as production with its sign turned')
         energy_wh = -energy_wh
-    elif negative > 0.05 * positive:
+    elif is_two_way:
         warnings.append(
             f'"{name}" is often well below zero, as the flow to a grid or a battery is; those '
             "values count as 0. If it is not the production, choose another with --column"
         )
-    return Intervals(found.start, found.end, np.maximum(energy_wh, 0))
+    return Intervals(found.start, found.end, np.maximum(energy_wh, 0)), is_two_way
 
 
 def _unit(site: Site, channel: Channel, series: _Series, hints: Hints, warnings: list[str]) -> str:
@@ -195,7 +206,7 @@ def read_part(
     _check_step(channel.name, times, values, is_change_log)
     if not is_change_log:
         times, values = intervals.without_filler_rows(times, values)
-    kind = _kind(site, channel, times, values, hints)
+    kind = _kind(site, channel, times, values, hints, is_change_log)
     is_regular, step_s = intervals.is_regular(times), intervals.usual_step(times)
     if kind != "counter":  # energy at irregular times can only be that since the last row
         stamps = stamps or ("end" if kind == "energy" and not is_regular else "start")
@@ -204,7 +215,7 @@ def read_part(
     series = _Series(times, values, kind, stamps, is_change_log)
     unit = _unit(site, channel, series, hints, warnings)
     found, skipped["where the counter jumps and comes back"] = _intervals(site, series, UNITS[unit])
-    found = _upright(found, channel.name, warnings)
+    found, is_two_way = _upright(found, channel.name, warnings)
     if kind == "energy" and not (hints.kind or hints.unit):
         sizes.check_not_power(site, times, found, channel.name, unit)
     warnings += sizes.check_size(site, found, channel.name, unit, hints)
@@ -228,6 +239,7 @@ def read_part(
         power=power,
         level_power=slots.to_slots(site, placed, evenly=True) if step_s > site.slot_s else power,
         energy_kwh=float(found.energy_wh.sum()) / 1000,
+        is_two_way=is_two_way,
         rows=len(channel.times),
         skipped=+skipped,
         warnings=warnings,

@@ -48,7 +48,7 @@ def _read(path: Path, site: Site, hints: Hints) -> Reading:
         stamps = hints.stamps or contents.stamps
         return read_part(site, channel, hints, stamps, layout.is_change_log)
 
-    parts = choose(contents, hints, read)
+    parts = choose(site, contents, hints, read)
     power, lost = slots.add_up([part.power for part in parts])
     level, _ = slots.add_up([part.level_power for part in parts])
     timing = Timing(contents.zone, parts[0].stamps, parts[0].step_s)

@@ -8,6 +8,7 @@ from itertools import islice
 
 from hems_pv.core.delimited import Row
 from hems_pv.core.numbers import NumberColumn
+from hems_pv.core.site import DAY_S
 from hems_pv.core.stamps import NO_DAY, Day
 from hems_pv.history.reader.hints import UnclearError
 from hems_pv.history.reader.layout import Layout
@@ -29,6 +30,7 @@ class Scan:
         self.day, self.key = array("i"), array("H")
         self.seconds, self.offset_s = array("d"), array("i")
         self.columns = {column: NumberColumn() for column in columns}
+        self.zones: set[str] = set()  # the cells of the zone column
         self.skipped: Counter[str] = Counter()
         self.bad_time: str | None = None  # the first cell that looks like a time and is none
 
@@ -39,6 +41,8 @@ class Scan:
                 continue
             for column, numbers in self.columns.items():
                 numbers.extend([cells[column] for cells in dated])
+            if (zone := self._layout.zone_column) is not None:
+                self.zones.update(filter(None, (cells[zone].strip() for cells in dated)))
             if self._key_columns:
                 self._add_keys(dated)
 
@@ -49,6 +53,9 @@ class Scan:
         stamp = layout.time.stamp(cells)
         if stamp is None:
             self._skip(line, cells)
+            return False
+        if stamp.seconds is None and self._ends_its_day(stamp.day):
+            self.skipped["without a time"] += 1
             return False
         if len(cells) > layout.width and re.search(r"\d", "".join(cells[layout.width :])):
             raise UnclearError(
@@ -62,6 +69,12 @@ class Scan:
         self.seconds.append(stamp.seconds or 0)  # spreadsheets write midnight as a bare date
         self.offset_s.append(LOCAL if stamp.offset_s is None else stamp.offset_s)
         return True
+
+    def _ends_its_day(self, day: Day) -> bool:
+        """A bare date that follows its day's evening heads a total, and is not midnight."""
+        return (
+            bool(self.day) and self.days.get(day) == self.day[-1] and self.seconds[-1] > DAY_S / 2
+        )
 
     def _skip(self, line: int, cells: list[str]) -> None:
         names, main = self._layout.header.main_row, self._layout.time.main

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hems_pv.core.series import Floats
-from hems_pv.core.site import DAY_S, Site
+from hems_pv.core.site import DAY_S, HOUR_S, Site
 from hems_pv.history.reader.hints import Hints, UnclearError
 from hems_pv.history.reader.intervals import Intervals
 
@@ -21,17 +21,32 @@ def usual_high_w(found: Intervals) -> float:
     return float(np.quantile(power_w[power_w > 0], 0.95)) if power_w.any() else 0.0
 
 
+def _fits_a_home(site: Site, high_w: float) -> bool:
+    return _LEAST_HOME_W <= high_w <= (ceiling_w(site) if site.peak_power_w else _LARGE_HOME_W)
+
+
+def fits_only_power(site: Site, values: Floats, step_s: float) -> bool:
+    """Whether values without a unit suit a home's roof as W or kW, but not as Wh or kWh."""
+    lit = np.abs(values[np.abs(values) > 0])
+    high = float(np.quantile(lit, 0.95)) if len(lit) else 0.0
+    as_power, as_energy = (
+        any(_fits_a_home(site, high * per_hour * prefix) for prefix in (1, 1000))
+        for per_hour in (1, HOUR_S / step_s)
+    )
+    return as_power and not as_energy
+
+
 def unit_by_size(site: Site, name: str, kind: str, high: float, is_whole: bool) -> str:
     """W or kW, where only one of them gives a power that a home's roof could have."""
     base = "W" if kind == "power" else "Wh"
     if not high or high * 1000 > 1.5 * max(site.peak_power_w or 0, _LARGEST_HOME_W):
         return base
     # Nobody logs whole kilowatts, but a roof under snow makes a few whole watts.
-    most_w = ceiling_w(site) if site.peak_power_w else _LARGE_HOME_W
-    fits_kilo = _LEAST_HOME_W <= high * 1000 <= most_w
-    if fits_kilo and not (is_whole and kind == "power"):
+    if _fits_a_home(site, high * 1000) and not (is_whole and kind == "power"):
         return f"k{base}"
-    raise UnclearError(f'gives no unit for "{name}"; give --unit {base} or --unit k{base}')
+    prefixes = ("k", "M") if kind == "counter" and _fits_a_home(site, high * 1e6) else ("", "k")
+    flags = " or ".join(f"--unit {prefix}{base}" for prefix in prefixes)
+    raise UnclearError(f'gives no unit for "{name}"; give {flags}')
 
 
 def check_size(site: Site, found: Intervals, name: str, unit: str, hints: Hints) -> list[str]:

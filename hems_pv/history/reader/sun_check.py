@@ -12,7 +12,7 @@ from hems_pv.core.solar import sun_position
 from hems_pv.history.reader.slots import POWER
 
 _NIGHT_UP = -0.1  # the sun 6° below the horizon
-_NIGHT_SHARE = 0.02
+MOST_AT_NIGHT = 0.02
 _SHIFT_S = 40 * 60  # hills and trees move a day's middle by less
 _EXPLAINED_S = 30 * 60
 
@@ -106,22 +106,23 @@ def _cures(site: Site, timing: Timing, moments: Floats, late_s: Floats) -> Itera
             return
 
 
-def _night_share(site: Site, power: Table) -> float:
+def night_share(site: Site, power: Table) -> float:
+    """Of the energy; 0 if there is none."""
     power_w = power.column(POWER)
     lit = np.flatnonzero(power_w > 0)
     starts = power.times[lit]
     dark = (sun_position(site, starts).up < _NIGHT_UP) & (
         sun_position(site, starts + power.slot_s).up < _NIGHT_UP
     )
-    return float(power_w[lit][dark].sum() / power_w[lit].sum())
+    return float(power_w[lit][dark].sum() / power_w[lit].sum()) if len(lit) else 0.0
 
 
 def check_against_sun(site: Site, power: Table, timing: Timing) -> list[str]:
     """At most one warning, which names the likely cure."""
     if not (power.column(POWER) > 0).any():
         return []
-    night = _night_share(site, power)
-    symptoms = [f"{night:.0%} of the energy falls at night"] if night > _NIGHT_SHARE else []
+    night = night_share(site, power)
+    symptoms = [f"{night:.0%} of the energy falls at night"] if night > MOST_AT_NIGHT else []
     moments, late_s = _middles(site, power, timing.step_s or 0)
     cures: list[str] = []
     if len(moments) and abs(worst_s := _worst_s(site, moments, late_s)) > _SHIFT_S:

@@ -20,8 +20,8 @@ def _words(*lines: str) -> re.Pattern[str]:
 
 # Names are compared as `plain` writes them: lower case, no accents, `_` here for a space.
 _PV = _words(
-    "<pv <fv> photovolt fotovolt solar(?!_?(?:edge|man|log|max|watt|web|net)) solaire <zon> zonne",
-    "solcel <sol> aurinko 光伏 太陽光 солнеч",
+    "<pv <fve?> photovolt fotovolt solar(?!_?(?:edge|man|log|max|watt|web|net)) solaire <zon>",
+    "zonne solcel <sol> aurinko 光伏 太陽光 солнеч",
 )
 _PRODUCTION = _words(
     "produ(?!ct>) generat(?!or) generac generaz generad gerac gerad erzeug ertrag yield opwek",
@@ -45,6 +45,7 @@ _OTHER = _words(
     "verlust limit curtail abregel <rated> nominal install capacit <peak> <max> <min> maxim minim",
     "reactiv apparent blind schein factor faktor efficien wirkungsgrad <ratio> volt(?!ai)",
     "spannung spanning frequen temperat <temp> radia strahlung <ghi> <cost compensation",
+    "poten[tz]ial clear_?sky simul <modell?ed <possible <available <use>",
     "revenue income price saving <co_2 <hours> duration 用电 消費 потребл",
 )
 _HOUSEHOLD = _words("<home> <house <haus> <huis> <casa> maison <last>")
@@ -59,9 +60,11 @@ _ENERGY = _words(
 _TOTAL = _words("<tot> total gesamt <sum> summe totaal <all> <plant> <site> <system> anlage")
 _COUNTER = _words(
     "counter zahler <meter reading stand> cumul kumul lifetime today daily <day tages heute",
-    "vandaag <month <year annual total gesamt <sum>",
+    "<history> vandaag <month <year annual total gesamt <sum>",
 )
-_VALUE = _words("<value <state> <mean> <sum> <change> <wert <waarde <val[eo]u?r <volume>")
+_VALUE = _words(
+    "<value <state> <mean> <sum> <change> <wert <waarde <val[eo]u?r <volume> <quantity>"
+)
 _FILLER = _words(
     "<sensor> <current> <now> <aktuel <avg> <average> mittel <first> <out> <of> <the> <this> <in>",
     "<real <instant <interval <delta> <analog> <strom <metering> <k?wh?> <mwh?> <watt <de>",
@@ -72,12 +75,14 @@ _PART = _words(
 )
 _FLOW = re.compile(r"\b(?:pv|solar) (?:to|zu[mr]?|an|ins?|naar) \w+")
 _OWN_USE = _words("consum verbrauch verbruik <load <home <house <haus")
+_FEED_IN = _words("<export feed einspeis teruglever <(?:to|zum|an|ins|naar)_(?:grid|netz?)>")
 _CONTINENTAL = _words(
     "<datum tijd zeit <fecha <heure productie produktion produzione produccion opwek opbrengst",
     "vermogen erzeug ertrag leistung puissance",
 )
 _SYNONYMS = {
     "grid ms tot w": "ac power total",  # SMA's output
+    "(solar|pv|mppt) charge(r| controller)": "pv",  # not the battery's charge
     r"\d+ min": "",  # a step
     # The default entities of Home Assistant's Forecast.Solar.
     "sensor (power production n(ow|ext)|energy (production today|(current|next) hour))": "forecast",
@@ -93,7 +98,7 @@ END = _words("<end> <ende> <ending> <bis> <until> <stop> <eind <fin>")
 # Columns that say which series a row belongs to: by what it measures, or by which device.
 SERIES_KEY = re.compile(
     r"(entity|statistic|metadata|sensor)( id| name)?|field|measurement|series|metric|register|"
-    r"channel|variable|parameter|topic|type|unit( of measurement)?|einheit|eenheid"
+    r"channel|variable|parameter|topic|type|unit( of measure(ment)?)?|uom|einheit|eenheid"
 )
 DEVICE_KEY = re.compile(
     r"(alias )?serial( number| no)?|sn|inv|name|seriennummer|source key|wechselrichter|"
@@ -101,6 +106,8 @@ DEVICE_KEY = re.compile(
 )
 
 _UNIT = re.compile(r"(k|kilo|m|mega)? ?(?:w|watts?)[ ·-]?(hs?|hours?|stunden)?(?: ?ac| ?dc)?")
+_MILLI = re.compile(r"(?<![^\W_])mWh?(?![^\W_])")
+_INDEX = re.compile(r"(?<=\])\d+$|(?<=\))/[\d-]+$")  # of a column or a register, after the unit
 _RATING = re.compile(r"(?<![^\W_])\d+([.,]\d+)?kwh?(?![^\W_])", re.IGNORECASE)
 _OTHER_UNIT = re.compile(
     r"[mk]?(?:v|a|va|varh?|vah|ah|hz|ohm|ω|wp)|°[cf]|%|€|\$|£|eur|usd|k?g|h|s|min|"
@@ -170,7 +177,7 @@ def find_unit(cell: str) -> str | None:
     stated = next(filter(None, map(as_unit, (cell, *reversed(brackets)))), None)
     if stated and brackets[-1:] != ["A"]:  # which may be a phase
         return stated
-    if re.search(r"[%°€]|wh? ?/ ?(m|kw)|\bkwp\b", cell.lower()):
+    if re.search(r"[%°€]|wh? ?/ ?(m|kw)|\bkwp\b", cell.lower()) or _MILLI.search(cell):
         return OTHER_UNIT
     words = re.split(r"[\W_]+", _spaced(_RATING.sub("", cell)))  # "10kW" names the model
     units = (as_unit(word) for word in reversed(words))
@@ -202,6 +209,10 @@ def mentions_storage(cell: str) -> bool:
 
 def mentions_own_use(cell: str) -> bool:
     return bool(_OWN_USE.search(plain(cell)))
+
+
+def mentions_feed_in(cell: str) -> bool:
+    return bool(_FEED_IN.search(plain(cell)))
 
 
 def is_continental(cell: str) -> bool:
@@ -237,7 +248,7 @@ def _rank(cells: Sequence[str], text: str, has_quantity: bool, has_storage: bool
 
 def traits(cells: Sequence[str], *, has_storage: bool = False) -> Traits:
     """From all the header cells of a column. `has_storage`: the file has battery columns."""
-    text = " ".join(plain(re.sub(r"(?<=\])\d+$", "", cell)) for cell in cells)
+    text = " ".join(plain(_INDEX.sub("", cell)) for cell in cells)
     for phrase, meaning in _SYNONYMS.items():
         text = re.sub(rf"\b{phrase}\b", meaning, text)
     unit = next(filter(None, map(find_unit, reversed(cells))), None)

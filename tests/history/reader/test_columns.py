@@ -43,6 +43,13 @@ def columns(shares, steps=TRUTH.steps):
         {"ch0 DC (W)": 1, "ch1 DC (W)": 0.6, "ch2 DC (W)": 0.4},
         {"Inverter 1 (W)": 0.5, "Inverter 2 (W)": 0.3, "Inverter 3 (W)": 0.2},
         {"hybrid_10kw_pv_power": 1},
+        {"Solar (W)": 1, "From solar (W)": 0.3},
+        {"Solar production (W)": 0.9, "Ext. production (W)": 0.1, "Total production (W)": 1},
+        {"PV1 power (W)": 0.6, "Power (W)": 1},
+        {"Pac L1 (W)": 1 / 3, "Total power (W)": 1},
+        {"pvPower(W)/529": 1, "PV(kW)/534-535": 0.001},
+        {"Solar potential (W)": 1.4, "PV clear sky (W)": 1.5, "Production (W)": 1},
+        {"production": 1, "consumption": 0.3},
         {"sensor.power_production_now": 1.3, "sensor.inverter_input_power": 1},
     ],
     ids=str,
@@ -63,6 +70,9 @@ def test_the_production_is_found(tmp_path, shares):
         ({"PV to grid (W)": 1, "Load (W)": 2}, "--column", {"columns": ("PV to grid",)}),
         ({"PV (W)": 0, "AC power (W)": 1}, "--column", {"columns": ("AC power",)}),
         ({"Solar (W)": 0.7, "Production total (W)": 1}, "--column", {"columns": ("total",)}),
+        ({"pv_power_mW": 1}, "--column", {"columns": ("2",), "unit": "W"}),
+        ({"Shed PV (W)": 0.2, "Roof power (W)": 0.8}, "--column", {"columns": ("shed", "roof")}),
+        ({"Yield (kWh)": 0, "Power (W)": 1}, "--column", {"columns": ("power",)}),
         ({"value": 1}, "--unit", {"unit": "W"}),
         ({"Production": 0.25}, "--unit", {"unit": "Wh"}),
         ({"PV (kW)": 1}, "--unit", {"unit": "W"}),
@@ -236,3 +246,34 @@ def test_sizes_beyond_a_home_are_questioned_if_the_plant_has_none(tmp_path):
     with pytest.raises(InputError, match="--unit W or --unit kW"):
         read(tmp_path, columns({"pv_power": 0.0075}), site)  # a balcony in December
     assert "--unit" in read(tmp_path, columns({"PV (kW)": 1}), site).warnings[0]
+
+
+def test_every_panel_of_a_wide_file_counts(tmp_path):
+    shares = {f"Panel {n} (W)": n / 1830 for n in range(1, 61)}
+    assert TRUTH.error(read(tmp_path, columns(shares)).history) < 1e-4
+
+
+def test_every_panel_counts_when_each_has_its_own_rows(tmp_path):
+    truth = roof(days=1, step_s=3600)
+    rows = (f"{s.start:%F %T},{9000 + n},{s.wh / 60:.4f}" for s in truth.steps for n in range(60))
+    text = table("Time,Serial Number,Energy Produced (Wh)", rows)
+    assert truth.error(read(tmp_path, text).history) < 1e-4
+
+
+def test_a_roof_whose_unit_is_open_is_not_dropped_beside_a_larger_one(tmp_path):
+    with pytest.raises(InputError, match="--unit"):
+        read(tmp_path, columns({"Production barn": 0.9, "Production shed": 0.1}))
+
+
+@pytest.mark.parametrize(
+    ("code_page", "load", "pv"),
+    [
+        ("cp932", "消費電力", "発電電力"),
+        ("gbk", "用电功率", "发电功率"),
+        ("cp1250", "Síť", "Výkon FVE"),
+        ("cp1250", "Zużycie", "Moc"),
+    ],
+)
+def test_names_are_understood_in_other_code_pages(tmp_path, code_page, load, pv):
+    text = columns({f"{load} (W)": 0.3, f"{pv} (W)": 1})
+    assert read(tmp_path, text.encode(code_page)).columns == [f"{pv} (W)"]

@@ -190,3 +190,32 @@ def test_dashed_dates_are_day_first_unless_the_header_is_english(tmp_path):
     for unclear in (text.replace("productie", "production"), text.replace("-", "/")):
         with pytest.raises(InputError, match="--date-order"):
             read(tmp_path, unclear)
+
+
+def test_the_files_name_settles_a_day_that_could_be_a_month(tmp_path):
+    truth = roof(first=date(2024, 4, 5), days=1, step_s=900)
+    text = written(lambda s: f"{s.start:%m/%d/%Y %H:%M}", truth)
+    assert truth.error(read(tmp_path, text, name="chart_2024-04-05.csv").history) < 1e-6
+
+
+def test_the_date_may_head_the_times_of_day(tmp_path):
+    truth = roof(days=1, step_s=600)
+    rows = (f"{s.start:%H:%M};{s.w or '-,---'}" for s in truth.steps)
+    reading = read(tmp_path, table("20.06.2024;Power\nHH:mm;W", rows))
+    assert truth.error(reading.history) < 1e-3
+    assert len(reading.warnings) == 1  # where the date is from
+
+
+def test_a_zone_column_may_follow_the_clock_change(tmp_path):
+    truth = roof(first=date(2024, 10, 26), days=3, step_s=900)
+    rows = (f"{s.start:%F %T},UTC{s.start:%z},{s.w}" for s in truth.steps)
+    assert truth.error(read(tmp_path, table("Time,Time Zone,PV (W)", rows)).history) < 1e-6
+
+
+def test_a_days_total_under_its_bare_date_is_not_midnights_energy(tmp_path):
+    truth = roof(step_s=3600)
+    rows = (
+        f"{s.start:%F %T},{s.wh}" + (f"\n{s.start:%F},{s.today_wh}" if s.start.hour == 23 else "")
+        for s in truth.steps
+    )
+    assert truth.error(read(tmp_path, table("Time,PV (Wh)", rows)).history) < 1e-6

@@ -181,3 +181,34 @@ def test_a_logged_state_holds_until_the_next_and_ends_when_unavailable(tmp_path)
     reading = read(tmp_path, table("entity_id,state,last_changed", rows), unit="W")
     assert reading.energy_kwh == pytest.approx(1 / 60 + 4 * 119 / 60 + 1)
     assert missing(reading) == [8, 9, 10, 11]
+
+
+@pytest.mark.parametrize("first_wh", [-30_000, -900_000])
+def test_a_counter_may_count_up_from_below_zero(tmp_path, first_wh):
+    reading = read(tmp_path, counter(totals() - totals()[0] + first_wh))
+    assert reading.energy_kwh == pytest.approx(TRUTH.energy_kwh, rel=1e-4)
+
+
+def test_a_daily_counter_may_count_down(tmp_path):
+    reading = read(tmp_path, counter([-step.today_wh for step in TRUTH.steps]))
+    assert reading.energy_kwh == pytest.approx(TRUTH.energy_kwh, rel=1e-4)
+
+
+def test_a_loggers_samples_hold_through_a_missed_poll(tmp_path):
+    rows = (
+        f"{s.start:%F %H:%M}:{n * 7 % 20:02},{s.w}" for n, s in enumerate(TRUTH.steps) if n % 9 != 4
+    )
+    reading = read(tmp_path, table("Time,PV (W)", rows))
+    assert reading.energy_kwh == pytest.approx(TRUTH.energy_kwh, rel=0.005)
+
+
+def test_a_logged_state_that_is_no_counter_is_power(tmp_path):
+    rows = (f"sensor.solar_production,{s.w // 8},{s.utc:%FT%T}.250Z" for s in TRUTH.steps)
+    reading = read(tmp_path, table("entity_id,state,last_changed", rows))
+    assert reading.energy_kwh == pytest.approx(TRUTH.energy_kwh / 8, rel=0.005)
+
+
+def test_a_counter_that_may_be_in_megawatt_hours_names_that_unit(tmp_path):
+    rows = (f"{s.start:%F %T},{s.total_wh / 1e6:.6f}" for s in TRUTH.steps)
+    with pytest.raises(InputError, match="--unit MWh"):
+        read(tmp_path, table("Time,lifetime_energy_production", rows))
