@@ -22,17 +22,9 @@ from hems_pv.forecast.backtest import (
 )
 from hems_pv.forecast.learners import Learner
 from hems_pv.forecast.scoring import capacity_w, score, scored_slots
-from hems_pv.history.site_folder import SiteFolder, read_site_folder
+from hems_pv.history.site_folder import FILE_NAMES, SiteFolder, read_site_folder
 
 _REFERENCE = "persistence"
-_FOLDER_FILES = (
-    "site.json",
-    "power.csv",
-    "weather.csv",
-    "weather_latest.csv",
-    "flags.csv",
-    "forecasts.csv",
-)
 _NOTABLE_WEATHER_GAP = 0.05
 
 
@@ -119,9 +111,9 @@ def _check_output(path: Path, folder: Path, models: int) -> None:
         raise InputError("--out holds one model's forecast; give --model once, or leave --out away")
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"cannot write {path}: --out must name a file in a folder that exists")
-    inputs = [(folder / name).resolve() for name in _FOLDER_FILES]
+    inputs = [(folder / name).resolve() for name in FILE_NAMES]
     beside = path.parent.resolve() == folder.resolve()
-    if path.resolve() in inputs or (beside and path.name.lower() in _FOLDER_FILES):
+    if path.resolve() in inputs or (beside and path.name.lower() in FILE_NAMES):
         raise InputError(f"--out would overwrite the site folder's {path.name}; name another file")
 
 

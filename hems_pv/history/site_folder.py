@@ -16,6 +16,14 @@ from hems_pv.core.slot_csv import read_slot_csv
 from hems_pv.core.text import read_text
 from hems_pv.history.site_facts import read_site_facts, site_facts_text
 
+FILE_NAMES = (
+    "site.json",
+    "power.csv",
+    "weather.csv",
+    "weather_latest.csv",
+    "flags.csv",
+    "forecasts.csv",
+)
 _WARM_UP_DAYS = 30
 _BATCH_ROWS = 2000
 
