@@ -20,6 +20,18 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Each worker is dealt one run of the tests. Open those with the long ones, so none is last."""
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+    long = [item for item in items if item.get_closest_marker("long")]
+    rest = [item for item in items if item not in long]
+    for worker in range(workers):
+        start = -(-len(items) * worker // workers)
+        rest[start:start] = long[worker::workers]
+    items[:] = rest
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The reference data beside the checkout, which belongs to others."""

@@ -4,6 +4,7 @@ import csv
 from datetime import timedelta
 
 import numpy as np
+import pytest
 
 from hems_pv.cli.main import main
 from hems_pv.core.series import History
@@ -46,6 +47,7 @@ def disagreement(folder, days, make_home, subscriber, tmp_path):
     return np.abs(differences).max() / site.peak_power_w
 
 
+@pytest.mark.long
 def test_thirty_days_of_a_real_site(shared, make_home, subscriber, tmp_path):
     folder = shared / "sites" / "hebei-01"
     assert disagreement(folder, 30, make_home, subscriber, tmp_path) < 0.005

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from hems_pv.config import load_config
@@ -61,6 +62,7 @@ def next_phase(begun):
     return begun.recv()
 
 
+@pytest.mark.long
 def test_two_hundred_kills(make_home):
     home = make_home(weather={"provider": "none", "url": None}, storage={"capacity_days": 30})
     processes = multiprocessing.get_context("forkserver")

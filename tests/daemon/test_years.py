@@ -19,6 +19,7 @@ PAGES_IN_USE = "SELECT page_count - freelist_count FROM pragma_page_count, pragm
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
 
+@pytest.mark.long
 def test_every_day_has_a_forecast_and_nothing_grows(make_home, broker, subscriber):
     home = make_home(
         "2026-10-10T10:00Z", replace(MUNICH, slot_minutes=60), storage={"capacity_days": 7}
