@@ -45,10 +45,14 @@ def without_filler_rows(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     return times, values
 
 
+def _on_grid(steps: Floats, usual: float) -> bool:
+    return bool((steps % usual == 0).mean() > 0.9)
+
+
 def is_regular(times: Floats) -> bool:
     """Whether most steps are like the next, or rows are only missing from a grid of minutes."""
     steps, usual = np.diff(times), usual_step(times)
-    if len(steps) < 3 or (usual % 60 == 0 and (steps % usual == 0).mean() > 0.9):
+    if len(steps) < 3 or (usual % 60 == 0 and _on_grid(steps, usual)):
         return True
     return bool((np.abs(np.diff(steps)) <= 0.2 * steps[1:]).mean() > 0.5)
 
@@ -76,7 +80,7 @@ def _lengths(times: Floats) -> Floats:
 def _across_missed_polls(times: Floats, lengths: Floats) -> Floats:
     """A logger's samples, unlike means on a grid of minutes, hold through a short silence."""
     steps, usual = np.diff(times), usual_step(times)
-    if (steps % usual == 0).mean() > 0.9:
+    if _on_grid(steps, usual):
         return lengths
     is_short = steps <= min(_MOST_HELD_STEPS * usual, HOUR_S / 2)
     return np.append(np.where(is_short, steps, lengths[:-1]), lengths[-1])

@@ -15,10 +15,15 @@ def ceiling_w(site: Site) -> float:
     return 1.5 * (site.peak_power_w or _LARGEST_HOME_W)
 
 
+def _usual_high(values: Floats) -> float:
+    sizes = np.abs(values)
+    lit = sizes[sizes > 0]
+    return float(np.quantile(lit, 0.95)) if len(lit) else 0.0
+
+
 def usual_high_w(found: Intervals) -> float:
     """A power that the series reaches on good days; a few glitches do not move it."""
-    power_w = np.abs(found.power_w)
-    return float(np.quantile(power_w[power_w > 0], 0.95)) if power_w.any() else 0.0
+    return _usual_high(found.power_w)
 
 
 def _fits_a_home(site: Site, high_w: float) -> bool:
@@ -27,8 +32,7 @@ def _fits_a_home(site: Site, high_w: float) -> bool:
 
 def fits_only_power(site: Site, values: Floats, step_s: float) -> bool:
     """Whether values without a unit suit a home's roof as W or kW, but not as Wh or kWh."""
-    lit = np.abs(values[np.abs(values) > 0])
-    high = float(np.quantile(lit, 0.95)) if len(lit) else 0.0
+    high = _usual_high(values)
     as_power, as_energy = (
         any(_fits_a_home(site, high * per_hour * prefix) for prefix in (1, 1000))
         for per_hour in (1, HOUR_S / step_s)
